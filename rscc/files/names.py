@@ -1,0 +1,41 @@
+"""Matching column names as people type them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from rscc.errors import InputError, suggest
+
+_SEPARATORS = re.compile(r"[\s_\-\u2010-\u2015\u200b\ufeff]+")
+
+
+def fold(name: str) -> str:
+    """What is left of a name without its case, Unicode form, spaces, underscores and hyphens."""
+    return _SEPARATORS.sub("", unicodedata.normalize("NFKC", name).casefold()) or name.strip()
+
+
+def shorten(text: str) -> str:
+    """Enough of a cell to recognise it in a message."""
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def match_columns(wanted: Sequence[str], found: Sequence[str]) -> list[int]:
+    """The position in `found` of each wanted name: the exact name, or else one that differs only in style."""
+    positions: list[int] = []
+    for name in wanted:
+        matches = [i for i, other in enumerate(found) if other == name]
+        if not matches:
+            # One column never serves two names, such as "t" and "T".
+            free = [i for i, other in enumerate(found) if other not in wanted and i not in positions]
+            key = fold(name)
+            matches = [i for i in free if fold(found[i]) == key]
+        if not matches:
+            choices = [shorten(other) for other in found if other.strip()]
+            raise InputError(f"there is no column {name!r}. {suggest(name, choices)}")
+        if len(matches) > 1:
+            listed = " and ".join(f"{i + 1} ({found[i]!r})" for i in matches[:2])
+            raise InputError(f"{name!r} could be either of columns {listed}. Rename or remove one.")
+        positions.append(matches[0])
+    return positions

@@ -1,0 +1,176 @@
+"""The one reader of users' tables: checked rows and their numbers, in blocks of bounded size."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rscc.errors import InputError, located
+from rscc.files.decimals import BadCell, DoubtfulCell, NumberReader, TextCell
+from rscc.files.decoding import decode
+from rscc.files.headers import find_header
+from rscc.files.names import match_columns, shorten
+from rscc.files.rows import Row, filled_width, split_lines, split_rows
+from rscc.files.text import locate, open_bytes
+
+BLOCK_CHARACTERS = 100_000
+LOOKAHEAD_BLOCKS = 10  # how far to read on for a number that settles a doubtful one
+
+_INDEX_NAME = re.compile(r"(Unnamed: \d+)?")  # pandas gives this name to an index that had none
+_TOTAL = re.compile(r"\s*((grand )?totals?|sum|summe|gesamt|totale|totaal):?\s*", re.I)
+
+
+class Table:
+    """A table whose header has been read. Every `InputError` from it names the file."""
+
+    def __init__(
+        self,
+        stream: BinaryIO,
+        name: str,
+        *,
+        columns: Sequence[str] | None,
+        decimal: str | None,
+        delimiter: str | None,
+        encoding: str | None,
+    ) -> None:
+        self.name = name
+        with located(name):
+            if columns is not None and (isinstance(columns, str) or len(columns) == 0):
+                raise InputError(f"columns must be a list of one or more names, not {columns!r}.")
+            lines, start, self.delimiter = find_header(
+                split_lines(decode(stream, encoding)), columns, delimiter, decimal
+            )
+            self._numbers = NumberReader(decimal, self.delimiter)
+            self._rows = split_rows(lines, self.delimiter, start=start)
+            _, self.header_text, cells = next(self._rows)
+            self.header = [cell.strip() for cell in cells]
+            self._chosen = columns is not None
+            with located(f"line {start}"):
+                self.columns = tuple(self._named_columns() if columns is None else columns)
+                self._positions = match_columns(self.columns, self.header)
+        # Without a choice of columns, a value under no name would be lost unnoticed.
+        others = range(self._positions[0], len(self.header))
+        self._unnamed = [] if self._chosen else [i for i in others if not self.header[i]]
+        self._named_width = filled_width(self.header)
+        self._sums, self._count = np.zeros(len(self.columns)), 0
+
+    def blocks(self) -> Iterator[tuple[list[Row], NDArray[np.float64]]]:
+        """Rows as wide as the header, and the (n, d) values of their chosen columns."""
+        with located(self.name):
+            batches = self._batches()
+            for rows in batches:
+                values = self._values(rows, batches)
+                self._refuse_total(rows, values)
+                yield rows, values
+
+    def _named_columns(self) -> list[str]:
+        start = next((i for i, name in enumerate(self.header) if not _INDEX_NAME.fullmatch(name)), None)
+        if start is None:
+            raise InputError("no column has a name. Name them in this row.")
+        return [name for name in self.header[start:] if name]
+
+    def _batches(self) -> Iterator[list[Row]]:
+        batch: list[Row] = []
+        width, size, first_width = len(self.header), 0, 0
+        for row in self._rows:
+            _, text, cells = row
+            # In a single column, "" is how programs write a missing value rather than a blank row.
+            if not "".join(cells).strip() and not (width == 1 and text == '""'):
+                continue
+            first_width = first_width or len(cells)
+            if len(cells) != width:
+                if not text.strip(" \t,;"):
+                    continue
+                row = self._fit(row, first_width)
+            batch.append(row)
+            size += len(text) + 1
+            if size >= BLOCK_CHARACTERS:
+                yield batch
+                batch, size = [], 0
+        if batch:
+            yield batch
+
+    def _fit(self, row: Row, first_width: int) -> Row:
+        """Even out delimiters at the end of a row. Any other difference may have shifted its values."""
+        line, text, cells = row
+        width = len(self.header)
+        extra = len(cells) - width
+        if self._named_width <= len(cells) < width:
+            return line, text + self.delimiter * -extra, cells + [""] * -extra
+        if extra > 0 and len(cells) == first_width and not any(cells[width:]):
+            return line, text.rsplit(self.delimiter, extra)[0], cells[:width]
+        fix = (
+            f"Put quotes around a cell that contains {self.delimiter!r}, or name the missing column."
+            if extra > 0
+            else f"Fill in {shorten(self.header[self._named_width - 1])!r} and any other missing cell, "
+            "or remove the row."
+        )
+        cell_count = "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
+        raise InputError(
+            f"line {line} has {cell_count}, but the header has {width}: {shorten(text)!r}. {fix}"
+        )
+
+    def _values(self, rows: list[Row], later: Iterator[list[Row]]) -> NDArray[np.float64]:
+        """The values of `rows`, to which later rows are added while a number is in doubt."""
+        lookahead = LOOKAHEAD_BLOCKS
+        while True:
+            self._refuse_unnamed(rows)
+            whole = [cells for _, _, cells in rows]
+            try:
+                values = self._numbers.read([cells[i] for cells in whole for i in self._positions], whole)
+            except BadCell as bad:
+                if not (isinstance(bad, DoubtfulCell) and lookahead and (more := next(later, None))):
+                    raise self._refusal(bad, rows) from None
+                rows += more
+                lookahead -= 1
+            else:
+                return values.reshape(len(rows), len(self._positions))
+
+    def _refusal(self, bad: BadCell, rows: list[Row]) -> InputError:
+        row, column = divmod(bad.index, len(self._positions))
+        line, _, cells = rows[row]
+        position = self._positions[column]
+        line += "".join(cells[:position]).count("\n")
+        message = f"line {line}, column {shorten(self.header[position])!r}: {bad}"
+        if isinstance(bad, TextCell) and not self._chosen:
+            message += " To leave out a text column or a title, choose the columns of numbers with `columns`."
+        return InputError(message)
+
+    def _refuse_unnamed(self, rows: list[Row]) -> None:
+        for position in self._unnamed:
+            for line, _, cells in rows:
+                if value := cells[position].strip():
+                    raise InputError(
+                        f"line {line} has {shorten(value)!r} in column {position + 1}, which has no name. "
+                        "Name it in the header, or choose the other columns with `columns`."
+                    )
+
+    def _refuse_total(self, rows: list[Row], values: NDArray[np.float64]) -> None:
+        """A spreadsheet's closing row of sums would pass for one extreme observation."""
+        line, text, cells = rows[-1]
+        self._count += len(rows)
+        with np.errstate(all="ignore"):
+            self._sums += values.sum(axis=0)
+            adds_up = np.isclose(self._sums, 2 * values[-1], rtol=1e-3, atol=0) & (values[-1] != 0)
+        if self._count > 2 and adds_up.any() and any(map(_TOTAL.fullmatch, cells)):
+            raise InputError(f"line {line} is the total of the rows above: {shorten(text)!r}. Remove it.")
+
+
+@contextmanager
+def open_source(source: str | os.PathLike[str] | BinaryIO) -> Iterator[tuple[BinaryIO, str]]:
+    """A path or an open stream as a stream, and what to call it in messages."""
+    if not isinstance(source, str | os.PathLike):
+        name = getattr(source, "name", None)
+        yield source, name.replace("<stdin>", "standard input") if isinstance(name, str) else "the input"
+        return
+    path = locate(source)
+    with located(str(path)):
+        stream = open_bytes(path)
+    with stream:
+        yield stream, str(path)
