@@ -19,7 +19,8 @@ from rscc.files.names import shorten
 
 _OTHER = {".": ",", ",": "."}
 _NAME = {".": "point", ",": "comma"}
-_TYPOGRAPHY = {"\u2212": "-", "\u00a0": " ", "\u2009": " ", "\u202f": " ", "\u2019": "'"}
+# The minus sign, no-break and thin spaces, the apostrophe, and full-width signs.
+_TYPOGRAPHY = dict(zip("\u2212\u00a0\u2009\u202f\u2019\uff0b\uff0c\uff0d\uff0e", "-   '+,-.", strict=True))
 _NUMBER = {
     mark: rf"[+-]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
     rf"|[1-9]\d?\d?(?:(?:[{other}]\d\d\d)+|(?:[ ']\d\d\d)+)(?:[{mark}]\d*)?)"

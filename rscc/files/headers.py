@@ -46,7 +46,7 @@ def find_header(
         raise InputError(f"there is no header. Add a row of column names above the numbers{example}.")
     if delimiter is None and len(header.cells) == 1:
         # With one column, a comma is part of a number.
-        commas = decimal == "," or any("," in line and '"' not in line for line in head[header.last_line :])
+        commas = decimal == "," or any("," in line and '"' not in line for line in head[header.line - 1 :])
         header = header._replace(delimiter=";" if commas else ",")
     return chain(head[header.line - 1 :], lines), header.line, header.delimiter
 
@@ -111,10 +111,10 @@ def _by_shape(readings: list[list[_Candidate]]) -> _Candidate | None:
 def _above(rows: list[_Candidate], data: _Candidate | None) -> _Candidate | None:
     """The fullest row of names above `data`.
 
-    Of equal rows the upper one wins, unless a gap sets it apart as a title. The lower one is then
-    refused as data, which is safer than to skip it.
+    Of equal rows the upper one wins, unless a gap or a # sets it apart as a title. The lower one is
+    then refused as data, which is safer than to skip it.
     """
-    best, best_score, previous_end = None, (False, 0), 0
+    best, best_score, previous_end = None, (False, 0, False), 0
     for row in rows:
         if row is data:
             break
@@ -122,7 +122,7 @@ def _above(rows: list[_Candidate], data: _Candidate | None) -> _Candidate | None
         after_gap, previous_end = row.line > previous_end + 1, row.last_line
         if any(map(is_number, names)) or all(map(_MISSING_VALUE.fullmatch, names)):
             continue
-        score = (_fits(row, data), len(names))
+        score = (_fits(row, data), len(names), not names[0].startswith("#"))
         if score > best_score or (score == best_score and after_gap and data):
             best, best_score = row, score
     return best

@@ -103,7 +103,7 @@ class Table:
         extra = len(cells) - width
         if self._named_width <= len(cells) < width:
             return line, text + self.delimiter * -extra, cells + [""] * -extra
-        if extra > 0 and len(cells) == first_width and not any(cells[width:]):
+        if extra > 0 and len(cells) == first_width and not "".join(cells[width:]).strip(" "):
             return line, text.rsplit(self.delimiter, extra)[0], cells[:width]
         fix = (
             f"Put quotes around a cell that contains {self.delimiter!r}, or name the missing column."

@@ -36,15 +36,24 @@ def split_rows(lines: Iterable[str], delimiter: str, *, start: int = 1, strict: 
 
     Without `strict`, a quote that is never closed silently takes in the rows below it.
     """
+    remaining = iter(lines)
+    opening: list[str] = []
     taken: list[str] = []
 
     def feed() -> Iterator[str]:
-        for line in lines:
+        while (line := opening.pop() if opening else next(remaining, None)) is not None:
             taken.append(line)
             yield line + "\n"
 
+    quoted = csv.reader(feed(), delimiter=delimiter, skipinitialspace=True, strict=strict)
     try:
-        for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True, strict=strict):
+        for line in remaining:
+            if '"' not in line:  # most lines, and splitting is several times quicker than parsing
+                yield start, line, line.split(delimiter)
+                start += 1
+                continue
+            opening.append(line)
+            cells = next(quoted)
             yield start, "\n".join(taken), cells
             start += len(taken)
             taken.clear()
