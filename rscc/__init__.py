@@ -1,0 +1,71 @@
+"""Ranking and selection with covariates: simulate offline, and decide at once when the context arrives.
+
+The public names are those in `__all__`, here and in the modules that it lists. Each is imported on first
+use, so that the command line starts quickly and a saved policy loads without Dask.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rscc.version import __version__
+
+if TYPE_CHECKING:
+    from rscc import classifiers, designs, plots, problems, selectors
+    from rscc.covariates import Empirical
+    from rscc.database import Database
+    from rscc.errors import InputError, RsccError, RsccWarning, RunError
+    from rscc.policy.certificate import Certificate, certify
+    from rscc.policy.policy import Policy
+    from rscc.policy.store import load_policy
+    from rscc.problems.problem import Problem
+    from rscc.problems.sampler import Sampler
+    from rscc.procedures.certified import Certified
+    from rscc.procedures.classification import RSCC
+    from rscc.procedures.two_stage import TS, TSPlus
+    from rscc.procedures.wto import KNNWtO
+    from rscc.reporting.certificates import format_certificate
+    from rscc.reporting.report import write_report
+    from rscc.reporting.tables import format_summary
+    from rscc.results.summary import open_results, pointwise_pgs, summarize
+    from rscc.workflows.starter import init_project
+    from rscc.workflows.study import Study, run_studies
+
+_HOMES = {
+    "covariates": ["Empirical"],
+    "database": ["Database"],
+    "errors": ["InputError", "RsccError", "RsccWarning", "RunError"],
+    "policy.certificate": ["Certificate", "certify"],
+    "policy.policy": ["Policy"],
+    "policy.store": ["load_policy"],
+    "problems.problem": ["Problem"],
+    "problems.sampler": ["Sampler"],
+    "procedures.certified": ["Certified"],
+    "procedures.classification": ["RSCC"],
+    "procedures.two_stage": ["TS", "TSPlus"],
+    "procedures.wto": ["KNNWtO"],
+    "reporting.certificates": ["format_certificate"],
+    "reporting.report": ["write_report"],
+    "reporting.tables": ["format_summary"],
+    "results.summary": ["open_results", "pointwise_pgs", "summarize"],
+    "workflows.starter": ["init_project"],
+    "workflows.study": ["Study", "run_studies"],
+}
+
+__all__ = [
+    "RSCC", "TS", "Certificate", "Certified", "Database", "Empirical", "InputError", "KNNWtO", "Policy",
+    "Problem", "RsccError", "RsccWarning", "RunError", "Sampler", "Study", "TSPlus", "__version__", "certify",
+    "classifiers", "designs", "format_certificate", "format_summary", "init_project", "load_policy", "open_results", "plots",
+    "pointwise_pgs", "problems", "run_studies", "selectors", "summarize", "write_report",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'rscc' has no attribute {name!r}")
+    home = next((module for module, names in _HOMES.items() if name in names), None)
+    globals()[name] = getattr(import_module(f"rscc.{home}"), name) if home else import_module(f"rscc.{name}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,5 @@
+"""`python -m rscc`."""
+
+from rscc.cli import main
+
+main()

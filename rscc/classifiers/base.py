@@ -1,0 +1,69 @@
+"""The classifier protocol, and the adapter that lets scikit-learn's classifiers follow it."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rscc.arrays import Floats, Integers
+from rscc.checks import brief
+from rscc.database import Database
+from rscc.errors import RunError
+
+COMPILED_FROM = 2000  # points; with fewer, a compiled loop would not repay its loading
+
+
+class Rule(Protocol):
+    """A trained classifier."""
+
+    def predict(self, points: Floats, /) -> ArrayLike:
+        """The index of the selected system for each row of an (n, d) array."""
+
+
+class Classifier(Protocol):
+    """Learns, from the outcomes at the design points, which system to select anywhere."""
+
+    def train(self, database: Database, rng: np.random.Generator) -> Rule:
+        """The trained rule. Any randomness must come from `rng`."""
+
+
+def train(classifier: Any, database: Database, rng: np.random.Generator) -> Rule:
+    """Train either kind of classifier. scikit-learn's kind sees the raw covariates and the winners."""
+    if hasattr(classifier, "train"):
+        return classifier.train(database, rng)  # type: ignore[no-any-return]
+    if np.ptp(database.winners) == 0:  # many estimators refuse a single class
+        return _Always(int(database.winners[0]))
+    estimator = copy.deepcopy(classifier)
+    settings = estimator.get_params() if hasattr(estimator, "get_params") else {}
+    for key in sorted(settings):
+        if key.rpartition("__")[2] == "random_state" and settings[key] is None:
+            estimator.set_params(**{key: int(rng.integers(2**32))})
+    estimator.fit(database.points, database.winners)
+    return estimator  # type: ignore[no-any-return]
+
+
+def selections(rule: Rule, points: Floats, p: int) -> Integers:
+    """What `rule` selects at these points, checked to be one system's index for each."""
+    chosen = np.asarray(rule.predict(points))
+    if chosen.shape != (len(points),) or chosen.dtype.kind not in "iu" or not _within(chosen, p):
+        raise RunError(
+            f"{type(rule).__name__}.predict returned {brief(chosen)} for {len(points)} points. "
+            f"It must return one whole number from 0 to {p - 1} for each."
+        )
+    return chosen.astype(np.intp, copy=False)
+
+
+def _within(chosen: Integers, p: int) -> bool:
+    return not len(chosen) or bool(chosen.min() >= 0 and chosen.max() < p)
+
+
+@dataclass(frozen=True)
+class _Always:
+    system: int
+
+    def predict(self, points: Floats) -> Integers:
+        return np.full(len(points), self.system)

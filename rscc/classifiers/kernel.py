@@ -1,0 +1,78 @@
+"""The Gaussian process's kernel, and the choice of its parameters.
+
+    k(x, x′) = 1 + a·xᵀx′/d + b·exp(−r²/2) + c·exp(−r),   r² = Σ ((xᵢ − x′ᵢ)/ℓᵢ)²
+
+The parameters are the logarithms of (a, b, c, ℓ₁, ..., ℓ_d), for standardised covariates and values.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rscc.arrays import Floats
+from rscc.classifiers.neighbours import squared_distances
+
+_JITTER = 1e-7
+_PRIOR_MEANS = (-1.0, 0.0, -3.0)
+_PRIOR_DEVIATIONS = (2.0, 1.5, 2.5)
+_LENGTH_DEVIATION = 0.7
+
+
+def covariance(left: Floats, right: Floats, parameters: Floats) -> Floats:
+    """The kernel between every row of `left` and every row of `right`."""
+    linear, smooth, rough, _ = _terms(left, right, parameters)
+    return 1 + linear + smooth + rough
+
+
+def with_noise(kernel: Floats, noise: Floats) -> Floats:
+    """The covariance of noisy values. The jitter lets exact or repeated points be factorised."""
+    return kernel + np.diag(noise + _JITTER)
+
+
+def fit_kernel(points: Floats, values: Floats, noise: Floats) -> Floats:
+    """Maximise the marginal likelihood of every column of `values` together, under a weak prior.
+
+    Sharing the parameters among systems is what makes them estimable from half a dozen points.
+    """
+    from scipy.optimize import minimize
+
+    m, d = points.shape
+    prior = np.array([*_PRIOR_MEANS, *[np.log(1.2 * np.sqrt(d))] * d])
+    deviations = np.array([*_PRIOR_DEVIATIONS, *[_LENGTH_DEVIATION] * d])
+
+    def cost(parameters: Floats) -> tuple[float, Floats]:
+        linear, smooth, rough, r = _terms(points, points, parameters)
+        kernel = 1 + linear + smooth + rough
+        z = (parameters - prior) / deviations
+        total, slope = float(z @ z), np.zeros((m, m))  # twice the cost, and its derivative in the kernel
+        for y, variances in zip(values.T, noise.T, strict=True):
+            noisy = with_noise(kernel, variances)
+            inverse = np.linalg.inv(noisy)
+            weights = inverse @ y
+            total += y @ weights + np.linalg.slogdet(noisy)[1]
+            slope += inverse - np.outer(weights, weights)
+        by_distance = slope * (smooth + rough / np.maximum(r, 1e-12)) * (r > 0)
+        gradient = [(slope * term).sum() for term in (linear, smooth, rough)]
+        gradient += [
+            (by_distance * (x[:, None] - x) ** 2).sum() for x in (points * np.exp(-parameters[3:])).T
+        ]
+        return total / 2, np.array(gradient) / 2 + z / deviations
+
+    bounds = list(zip(prior - 4 * deviations, prior + 4 * deviations, strict=True))
+    best = minimize(
+        cost, prior, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 40, "ftol": 1e-5}
+    )
+    return np.asarray(best.x)
+
+
+def _terms(left: Floats, right: Floats, parameters: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The linear, smooth and rough terms, and r."""
+    a, b, c = np.exp(parameters[:3]).tolist()
+    squared = squared_distances(left, right, np.exp(-parameters[3:]))
+    r = np.sqrt(squared)
+    return (
+        a / left.shape[1] * np.einsum("nd,md->nm", left, right),
+        b * np.exp(-0.5 * squared),
+        c * np.exp(-r),
+        r,
+    )

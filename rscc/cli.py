@@ -1,0 +1,209 @@
+"""The `rscc` command: arguments in, text out. Each command imports what it needs only when it runs."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import rscc
+from rscc.errors import InputError, RsccError, RsccWarning
+
+_Command = Callable[..., None]
+
+
+def _cluster_options(command: _Command) -> _Command:
+    options = (
+        click.option(
+            "--workers",
+            type=int,
+            metavar="N",
+            help="Size of the local cluster; 0 works in this process.  [default: one for each core]",
+        ),
+        click.option(
+            "--scheduler", metavar="ADDRESS", help="Use this Dask scheduler: an address, or a scheduler file."
+        ),
+        click.option(
+            "--wait",
+            default=10.0,
+            show_default=True,
+            metavar="SECONDS",
+            help="How long to wait for a scheduler's first worker.",
+        ),
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+_problem_option = click.option(
+    "--problem", metavar="NAME", help="Which of the study's problems, if it has several."
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(rscc.__version__, prog_name="rscc")
+def commands() -> None:
+    """Ranking and selection with covariates: simulate offline, decide at once.
+
+    To reproduce the paper: rscc run paper. To start on your own simulator: rscc init DIR.
+    """
+
+
+@commands.command()
+@click.argument("studies", metavar="STUDY...", nargs=-1, required=True)
+@click.option(
+    "--out", default="results", show_default=True, metavar="DIR", help="Each study is saved as DIR/NAME.zarr."
+)
+@click.option(
+    "--macroreplications", type=int, metavar="N", help="Use this many, instead of the study's number."
+)
+@_cluster_options
+@click.option(
+    "--batch-size",
+    type=int,
+    metavar="N",
+    help="Macroreplications in each task.  [default: about 0.2 s of them]",
+)
+@click.option("--overwrite", is_flag=True, help="Discard the stored results, instead of resuming.")
+def run(studies: tuple[str, ...], **options: Any) -> None:
+    """Run or resume studies, and print their summary.
+
+    A STUDY is a TOML file, or one of: paper (table1, table2 and table3), consistency, frontier.
+    """
+    from rscc.workflows.running import CellsFailed
+
+    try:
+        results = rscc.run_studies(*studies, **options)
+    except CellsFailed as error:
+        click.echo(rscc.format_summary(*error.stores))
+        raise
+    click.echo(rscc.format_summary(*results))
+
+
+@commands.command()
+@click.argument("stores", metavar="STORE...", nargs=-1, required=True)
+@click.option(
+    "--format",
+    type=click.Choice(["table", "csv", "json", "markdown", "latex"]),
+    default="table",
+    show_default=True,
+)
+def summary(stores: tuple[str, ...], format: Any) -> None:
+    """Print EPGS, ENR and the mean optimality gap of stored results."""
+    click.echo(rscc.format_summary(*stores, format=format))
+
+
+@commands.command()
+@click.argument("stores", metavar="STORE...", nargs=-1, required=True)
+@click.option("-o", "--output", default="report.html", show_default=True, metavar="FILE")
+@click.option("--figures", metavar="DIR", help="Also save each picture there, as PDF and PNG.")
+def report(stores: tuple[str, ...], output: str, figures: str | None) -> None:
+    """Write one self-contained HTML report on results or policies."""
+    rscc.write_report(*stores, path=output, figures=figures)
+    click.echo(f"Wrote {output}", err=True)
+
+
+@commands.command()
+@click.argument("folder", metavar="DIR")
+def init(folder: str) -> None:
+    """Write a small working model and study to edit."""
+    for file in rscc.init_project(folder):
+        click.echo(f"Wrote {file}", err=True)
+    click.echo("Next, in that folder: rscc fit study.toml -o policy.zarr", err=True)
+
+
+@commands.command()
+@click.argument("study")
+@_problem_option
+@click.option("--procedure", metavar="NAME", help="Which of its procedures, if it has several.")
+@click.option(
+    "--macrorep", default=0, show_default=True, metavar="R", help="Give the policy of this macroreplication."
+)
+@_cluster_options
+@click.option(
+    "-o", "--output", "out", metavar="POLICY", help="Where to save the policy, such as policy.zarr."
+)
+@click.option("--no-save", is_flag=True, help="Fit without saving, to replay a failure.")
+def fit(study: str, no_save: bool, **options: Any) -> None:
+    """Fit one policy and save it. A killed fit resumes."""
+    if no_save == (options["out"] is not None):
+        raise click.UsageError("give either -o policy.zarr or --no-save.")
+    click.echo(rscc.Study.from_toml(study).fit(**options))
+    if not no_save:
+        click.echo(f"Saved in {options['out']}", err=True)
+
+
+@commands.command()
+@click.argument("policy")
+@click.argument("file", metavar="FILE|-")
+@click.option(
+    "-o", "--output", default="-", metavar="FILE", help="Where to write.  [default: standard output]"
+)
+@click.option("--decimal", metavar="MARK", help="The decimal mark, . or , where the file leaves it open.")
+@click.option("--delimiter", metavar="CHARACTER", help="The separator of cells.  [default: detected]")
+@click.option("--encoding", metavar="NAME", help="The text encoding.  [default: detected]")
+def predict(policy: str, file: str, output: str, **options: Any) -> None:
+    """Add the policy's selection to each row of a CSV file, or of standard input."""
+    source, target = sys.stdin.buffer if file == "-" else file, sys.stdout.buffer if output == "-" else output
+    rscc.load_policy(policy).predict_csv(source, target, **options)
+
+
+@commands.command()
+@click.argument("policy")
+@click.argument("study")
+@_problem_option
+@click.option(
+    "--points", default=400, show_default=True, metavar="N", help="How many fresh contexts to test."
+)
+@click.option("--confidence", default=0.95, show_default=True, metavar="C")
+@click.option("--seed", type=int, metavar="N", help="[default: the study's]")
+@click.option(
+    "--max-replications",
+    type=int,
+    metavar="N",
+    help="The cap on the total.  [default: 100,000 for each point]",
+)
+@_cluster_options
+@click.option("--format", type=click.Choice(["table", "json"]), default="table", show_default=True)
+def certify(policy: str, study: str, format: Any, **options: Any) -> None:
+    """Bound a policy's probability of good selection, by fresh simulation."""
+    certificate = rscc.Study.from_toml(study).certify(rscc.load_policy(policy), **options)
+    click.echo(rscc.format_certificate(certificate, format=format))
+
+
+def main() -> None:
+    """Run a command. The exit status is 0 if done, 1 if the run failed, 2 for bad input, 130 if interrupted."""
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    usual = warnings.formatwarning
+    warnings.formatwarning = lambda message, category, *where, **more: (  # type: ignore[assignment]
+        f"Warning: {message}\n"
+        if issubclass(category, RsccWarning)
+        else usual(message, category, *where, **more)
+    )
+    try:
+        status = commands.main(prog_name="rscc", standalone_mode=False)
+        sys.stdout.flush()
+    except click.ClickException as error:
+        error.show()
+        status = 2
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Interrupted. A run or a fit resumes if you give the same command again.", err=True)
+        status = 130
+    except BrokenPipeError:  # the reader, such as `head`, has what it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    except RsccError as error:
+        click.echo(f"Error: {error}", err=True)
+        status = 2 if isinstance(error, InputError) else 1
+    except OSError as error:
+        click.echo(f"Error: {error}", err=True)
+        status = 1
+    sys.exit(status)

@@ -1,0 +1,91 @@
+"""What designs and procedures may ask of the covariates."""
+
+from __future__ import annotations
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from rscc.arrays import Floats
+from rscc.checks import MAX_COVARIATES, brief
+from rscc.errors import InputError
+
+MAX_CORNER_DIMENSION = 16
+
+
+class Covariates(ABC):
+    """A distribution over d named covariates. Every array of points has one row for each point."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.names = tuple(names)
+        if isinstance(names, str) or not all(isinstance(name, str) and name.strip() for name in self.names):
+            raise InputError(f"covariate names = {brief(names)}: they must be a list of non-empty strings.")
+        if not 1 <= len(self.names) <= MAX_COVARIATES:
+            raise InputError(f"there are {len(self.names):,} covariates: give 1 to {MAX_COVARIATES:,}.")
+        if len(set(self.names)) < len(self.names):
+            raise InputError(f"covariate names = {brief(names)}: give each covariate a different name.")
+
+    @abstractmethod
+    def sample(self, n: int, rng: np.random.Generator) -> Floats:
+        """Draw n independent points."""
+
+    @abstractmethod
+    def quantiles(self, unit: Floats) -> Floats:
+        """Apply each covariate's marginal quantile function to its column."""
+
+    def place(self, unit: Floats) -> Floats:
+        """Map points of the unit cube to values that the covariates can take together."""
+        return self.quantiles(unit)
+
+    @property
+    @abstractmethod
+    def nodes(self) -> Floats:
+        """Fixed points whose plain average stands for an expectation."""
+
+    @abstractmethod
+    def extreme_points(self) -> Floats:
+        """Points among which any convex function has its maximum over the support."""
+
+    def _deviations(self) -> Floats:
+        deviations: Floats = self.nodes.std(axis=0)
+        return deviations
+
+    @cached_property
+    def scale(self) -> Floats:
+        """Each covariate's standard deviation, or 1 for a constant."""
+        deviations = self._deviations()
+        return np.where((np.ptp(self.span, axis=0) > 0) & (deviations > 0), deviations, 1.0)
+
+    @cached_property
+    def span(self) -> Floats:
+        """Two rows: the values between which each covariate nearly always lies."""
+        return self.quantiles(np.repeat([[1e-4], [1 - 1e-4]], len(self.names), axis=1))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} covariates: {', '.join(self.names)}>"
+
+
+def corners(bounds: Floats) -> Floats:
+    """The corners of a box, given each covariate's (low, high)."""
+    if not np.isfinite(bounds).all():
+        raise InputError(
+            'guarantee = "pointwise" needs bounded covariates, and these are not known to be. Use bounded '
+            'distributions, give a sampler `bounds = [(low, high), ...]`, or use guarantee = "expected".'
+        )
+    if len(bounds) > MAX_CORNER_DIMENSION:
+        raise InputError(
+            f'guarantee = "pointwise" searches every corner of the support, for at most '
+            f'{MAX_CORNER_DIMENSION} covariates, and there are {len(bounds)}. Use guarantee = "expected".'
+        )
+    return np.array(list(itertools.product(*bounds)))
+
+
+def sobol_nodes(d: int, power: int) -> Floats:
+    """2**power fixed, evenly spread points strictly inside the unit cube."""
+    from scipy.stats import qmc
+
+    points: Floats = qmc.Sobol(d, rng=np.random.default_rng(0)).random_base2(power)
+    return points + 2.0**-31  # the points are multiples of 2**-30, and 0 is one

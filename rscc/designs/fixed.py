@@ -1,0 +1,122 @@
+"""Designs that are the same in every fit."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from annotated_types import Interval, MinLen
+
+from rscc.arrays import Floats
+from rscc.checks import MAX_DESIGN_POINTS, Checked, Probability, brief
+from rscc.covariates import Covariates
+from rscc.covariates.pooled import checked_points
+from rscc.errors import InputError, located
+from rscc.files.tables import match_columns, read_table
+from rscc.files.text import locate, read_text
+
+_MAX_FILE_BYTES = 50_000_000
+_Values = Annotated[list[float], MinLen(1)]
+Levels = Annotated[
+    _Values | list[_Values] | dict[str, _Values],
+    "a list of numbers, one such list for each covariate, or a table of them by covariate name",
+]
+Quantiles = Annotated[list[Probability], MinLen(1), "a list of numbers strictly between 0 and 1"]
+Tail = Annotated[float, Interval(gt=0, lt=0.5), "a number strictly between 0 and 0.5"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Factorial(Checked):
+    """Every combination of some values of each covariate. Give exactly one of the three.
+
+    Args:
+        levels: The values: one list for all covariates, a list for each, or a mapping from name to list.
+        quantiles: Probabilities, which each covariate's own distribution turns into values.
+        pi: The paper's π, short for `quantiles=[pi, 1 - pi]`.
+    """
+
+    levels: Levels | None = None
+    quantiles: Quantiles | None = None
+    pi: Tail | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if [self.levels, self.quantiles, self.pi].count(None) != 2:
+            raise InputError("a factorial design takes exactly one of `levels`, `quantiles` and `pi`.")
+
+    def points(self, covariates: Covariates, rng: np.random.Generator) -> Floats:
+        axes = self._axes(covariates)
+        size = math.prod(len(axis) for axis in axes)
+        if size > MAX_DESIGN_POINTS:
+            count = f"{size:,}" if size < 10**18 else f"about 10**{round(math.log10(size))}"
+            raise InputError(
+                f"a factorial design in {len(axes)} covariates has {count} points, and the limit is "
+                f'{MAX_DESIGN_POINTS:,}. Use fewer levels, or a design such as {{ use = "lhs", m = 100 }}.'
+            )
+        points, run = np.empty((size, len(axes))), size
+        for column, axis in enumerate(axes):
+            run //= len(axis)
+            points.reshape(-1, len(axis), run, len(axes))[..., column] = np.array(axis)[:, None]
+        return points
+
+    def _axes(self, covariates: Covariates) -> Sequence[Any]:
+        names = covariates.names
+        if self.levels is None:
+            unit = self.quantiles if self.pi is None else [self.pi, 1 - self.pi]
+            return list(covariates.quantiles(np.outer(np.array(unit), np.ones(len(names)))).T)
+        if not isinstance(self.levels, dict) and isinstance(self.levels[0] if self.levels else None, float):
+            return [self.levels] * len(names)
+        if len(self.levels) != len(names):
+            raise InputError(f"levels = {brief(self.levels)}: give one list for each of {', '.join(names)}.")
+        if isinstance(self.levels, dict):
+            with located("levels"):
+                return [list(self.levels.values())[i] for i in match_columns(names, list(self.levels))]
+        return self.levels
+
+
+class Points:
+    """Given points: `rows`, as an array or a DataFrame; or a CSV `file` with a column for each covariate.
+
+    `decimal`, `delimiter` and `encoding` settle what a file leaves open.
+    """
+
+    def __init__(
+        self,
+        rows: Any = None,
+        *,
+        file: str | os.PathLike[str] | None = None,
+        decimal: str | None = None,
+        delimiter: str | None = None,
+        encoding: str | None = None,
+    ) -> None:
+        if (rows is None) == (file is None):
+            raise InputError("a points design takes exactly one of `rows` and `file`.")
+        if not isinstance(file, str | os.PathLike | None):
+            raise InputError(f"file = {brief(file)}: it must be the path of a CSV file.")
+        self.rows = rows
+        self._file = None if file is None else locate(file).absolute()
+        self.options = {"decimal": decimal, "delimiter": delimiter, "encoding": encoding}
+        if self._file is not None:  # so that a study notices when the file changes
+            text = read_text(self._file, encoding=encoding, limit=_MAX_FILE_BYTES)
+            self.file_contents = text.encode(errors="replace")
+        # Only the covariates tell which columns matter. The check before a fit reads them, and they travel
+        # with the design from then on, so no worker needs the file.
+        self._columns: dict[tuple[str, ...], Floats] = {}
+
+    def points(self, covariates: Covariates, rng: np.random.Generator) -> Floats:
+        if self._file is None:
+            return checked_points(self.rows, covariates.names, "rows")
+        if covariates.names not in self._columns:
+            self._columns[covariates.names] = read_table(
+                self._file, columns=covariates.names, **self.options
+            )[1]
+        return self._columns[covariates.names]
+
+    def __repr__(self) -> str:
+        return (
+            f"Points(rows={brief(self.rows)})" if self._file is None else f"Points(file={self._file.name!r})"
+        )

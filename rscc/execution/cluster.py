@@ -1,0 +1,146 @@
+"""Where the work runs: a given client, a given scheduler, a new local cluster, or this process."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Annotated, TypedDict
+
+from annotated_types import Ge, Interval
+
+from rscc.checks import Checked, Count, brief
+from rscc.errors import InputError, RunError
+from rscc.execution.jobs import Finished, Job, run_here
+from rscc.execution.local import local_client
+from rscc.execution.quiet import quiet_dask
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Workers = Annotated[int, Interval(ge=0, le=512), "a whole number from 0 (this process) to 512"]
+Seconds = Annotated[float, Ge(0), "a number of seconds, 0 or more"]
+_LEAST_PATIENCE = 30.0  # seconds without any worker, during a run: enough for one to be restarted
+
+
+class ClusterOptions(TypedDict, total=False):
+    """The keywords that say where `Study.run`, `Study.fit` and `Study.certify` do their work.
+
+    Attributes:
+        client: Any `distributed.Client`. It is never closed.
+        scheduler: A scheduler's address, or a scheduler file.
+        workers: The size of a new local cluster; 0 works in this process. With none of these three, Dask's
+            `scheduler-address` or `scheduler-file` setting is used, or else a worker for each core.
+        wait: Seconds to wait for a remote cluster's first worker; by default 10.
+        batch_size: Calls in each Dask task. By default quick ones are fused to about 0.2 s.
+    """
+
+    client: Client | None
+    scheduler: str | os.PathLike[str] | None
+    workers: int | None
+    wait: float
+    batch_size: int | None
+
+
+@dataclass(frozen=True)
+class _Numbers(Checked):
+    workers: Workers | None
+    wait: Seconds
+    batch_size: Count | None
+
+
+class Cluster(ExitStack):
+    """Starts or connects on first use, and on leaving its block ends whatever it started."""
+
+    def __init__(
+        self,
+        say: Callable[[str], None],
+        *,
+        client: Client | None = None,
+        scheduler: str | os.PathLike[str] | None = None,
+        workers: int | None = None,
+        wait: float = 10.0,
+        batch_size: int | None = None,
+    ) -> None:
+        super().__init__()
+        self._options = _Numbers(workers, wait, batch_size)
+        if sum(option is not None for option in (client, scheduler, workers)) > 1:
+            raise InputError("give only one of workers (--workers), scheduler (--scheduler) and client.")
+        if client is not None and not (
+            hasattr(client, "submit") and getattr(client, "status", "") == "running"
+        ):
+            raise InputError(f"client = {brief(client)}: it must be a distributed.Client that is running.")
+        self._say, self._client, self._scheduler = say, client, scheduler
+        self._started = workers == 0
+
+    def start(self, calls: int | None = None) -> None:
+        """Get the workers ready. A local cluster gets no more of them than there are `calls`."""
+        if self._started:
+            return
+        self._started = True
+        if self._client is None and self._scheduler is None and self._options.workers is None:
+            import dask
+
+            self._scheduler = dask.config.get("scheduler-address", None) or dask.config.get(
+                "scheduler-file", None
+            )
+        if self._client is None and self._scheduler is None:
+            self._start_local(calls)
+        else:
+            self._join_remote()
+
+    def run(self, jobs: Iterable[Job]) -> Iterator[Finished | None]:
+        """What finishes, as it does. None comes when nothing has for a moment."""
+        self.start()
+        if self._client is None:
+            yield from run_here(jobs)
+            return
+        from rscc.execution.dispatch import Dispatcher
+
+        patience = max(self._options.wait, _LEAST_PATIENCE)
+        with _reporting_loss():
+            dispatcher = Dispatcher(
+                self._client, jobs, batch_size=self._options.batch_size, patience=patience
+            )
+        yield from dispatcher
+
+    def _start_local(self, calls: int | None) -> None:
+        from dask.system import CPU_COUNT
+
+        workers = self._options.workers or min(CPU_COUNT, calls or CPU_COUNT)
+        self._client = self.enter_context(local_client(workers))
+        dashboard = f" Dashboard: {self._client.dashboard_link}" if find_spec("bokeh") else ""
+        self._say(f"Started a local cluster of {workers} worker{'s' * (workers > 1)}.{dashboard}")
+
+    def _join_remote(self) -> None:
+        from rscc.execution import remote
+
+        if self._client is None:
+            self.enter_context(quiet_dask())
+            self._client = remote.connect(os.fspath(self._scheduler or ""), self._options.wait, self._say)
+            self.callback(self._client.close)
+        with _reporting_loss():
+            remote.await_workers(self._client, self._options.wait, self._say)
+            remote.check_versions(self._client)
+            workers, services = (
+                len(self._client.nthreads()),
+                self._client.scheduler_info().get("services", {}),
+            )
+        dashboard = (
+            f" Dashboard: {self._client.dashboard_link}"
+            if "dashboard" in services and find_spec("bokeh")
+            else ""
+        )
+        self._say(f"Using a cluster of {workers} worker{'s' * (workers > 1)}.{dashboard}")
+
+
+@contextmanager
+def _reporting_loss() -> Iterator[None]:
+    from rscc.execution.pulse import LOST_SCHEDULER
+
+    try:
+        yield
+    except OSError:
+        raise RunError(LOST_SCHEDULER) from None

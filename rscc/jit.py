@@ -1,0 +1,38 @@
+"""Compiled loops. numba is imported, and a loop compiled, only when the loop first runs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Generic, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class Compiled(Generic[P, R]):
+    """Decorate a loop over arrays that the caller allocates: allocating inside doubles the compile time.
+
+    There is no fast-math, so results do not depend on the processor. Compiled code is cached only where
+    `NUMBA_CACHE_DIR` says, because numba's default is to write into the installed package.
+    """
+
+    def __init__(self, loop: Callable[P, R]) -> None:
+        self._loop = loop
+
+    @cached_property
+    def _machine_code(self) -> Callable[P, R]:
+        import numba
+
+        cache = bool(os.environ.get("NUMBA_CACHE_DIR"))
+        code: Callable[P, R] = numba.njit(self._loop, cache=cache, error_model="numpy")
+        return code
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Lets one compiled loop call another."""
+        return self._machine_code._numba_type_  # type: ignore[attr-defined]
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        return self._machine_code(*args, **kwargs)

@@ -1,0 +1,35 @@
+"""Telling the user's own code from installed code. Theirs is fingerprinted, and sent to workers."""
+
+from __future__ import annotations
+
+import sys
+import sysconfig
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+
+
+def is_users_module(module: ModuleType) -> bool:
+    """Whether this is Python source from outside the standard library, installed packages and rscc."""
+    attributes = getattr(module, "__dict__", {})
+    name = str(attributes.get("__name__"))
+    if name.partition(".")[0] == "rscc":
+        return False
+    if file := attributes.get("__file__"):
+        return name == "__main__" or (file.endswith(".py") and is_users_path(file))
+    folders = [str(folder) for folder in attributes.get("__path__") or ()]  # a package with no __init__.py
+    return name == "__main__" or (bool(folders) and all(map(is_users_path, folders)))
+
+
+def is_users(definition: object) -> bool:
+    """Whether this function or class was defined by the user's own code."""
+    name = getattr(definition, "__module__", None)
+    return not isinstance(name, str) or name not in sys.modules or is_users_module(sys.modules[name])
+
+
+@cache
+def is_users_path(file: str) -> bool:
+    """Whether this path lies outside the standard library and installed packages."""
+    path = Path(file)
+    installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return not installed and not path.is_relative_to(sysconfig.get_path("stdlib"))

@@ -1,0 +1,1 @@
+"""Fitted policies, their certificates, and their files."""

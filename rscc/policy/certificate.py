@@ -1,0 +1,181 @@
+"""A lower confidence bound on a policy's probability of good selection, from fresh simulation alone.
+
+A bad selection passes its test with probability at most β. So the share q of contexts that fail is at
+least (1 − PGS)·(1 − β), and an upper confidence bound U on q gives PGS ≥ 1 − U/(1 − β).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from annotated_types import Interval
+
+from rscc.arrays import Floats, Integers
+from rscc.checks import Count, FirstStage, Probability, Seed, brief, check, offers
+from rscc.classifiers.base import selections
+from rscc.errors import InputError, located
+from rscc.files.tables import match_columns
+from rscc.policy.choice_test import BETA, FAILED, PASSED, judge_choice
+from rscc.policy.policy import Policy
+from rscc.problems.problem import Problem
+from rscc.streams import stream
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+Points = Annotated[int, Interval(ge=1, le=1_000_000), "a whole number from 1 to 1,000,000"]
+CAP_PER_POINT = 100_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate:
+    """With probability `confidence`, the policy's PGS is at least `lower_bound`.
+
+    Attributes:
+        lower_bound: The bound on the probability of a selection less than `delta` from the best.
+        confidence: The bound's confidence level.
+        delta: The problem's δ.
+        points: How many fresh contexts were tested.
+        replications: What the tests cost.
+        out_of_budget: How many tests reached the cap. They count as failed.
+        covariates: The names of the columns of `failed`.
+        failed: The contexts at which the selection was not shown to be good, one in each row.
+        failed_selections: The label of the policy's selection at each of those.
+    """
+
+    lower_bound: float
+    confidence: float
+    delta: float
+    points: int
+    replications: int
+    out_of_budget: int
+    covariates: tuple[str, ...]
+    failed: Floats
+    failed_selections: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Certificate: PGS >= {math.floor(self.lower_bound * 1e4) / 1e4:.4f} at {100 * self.confidence:g}% "
+            f"confidence; {len(self.failed)} of {self.points} points failed, {self.replications:,} replications>"
+        )
+
+
+def certify(
+    policy: Any,
+    problem: Problem,
+    *,
+    points: int = 400,
+    confidence: float = 0.95,
+    seed: int = 0,
+    n0: int = 10,
+    max_replications: int | None = None,
+    map: Map = map,
+) -> Certificate:
+    """Bound a policy's PGS from below, by testing its selection at fresh contexts. No true means are used.
+
+    The bound assumes normal output, as KN does. Its streams are independent of every fit's, whatever the
+    seeds. Choose `points` and `seed` beforehand: the best of several bounds has lost its confidence.
+
+    Args:
+        policy: A `Policy`, or any object whose `predict` maps an (n, d) array to system indices.
+        problem: The simulator, covariates and δ to test against.
+        points: How many contexts to test.
+        confidence: The bound's confidence level.
+        seed: Addresses the random streams.
+        n0: The first-stage size of each test.
+        max_replications: The cap on the total, shared equally among the points; by default 100,000 each.
+        map: Spreads the tests, as the built-in `map` does by default.
+    """
+    points, confidence = check("points", points, Points), check("confidence", confidence, Probability)
+    seed, n0 = check("seed", seed, Seed), check("n0", n0, FirstStage)
+    first_stage = n0 * len(problem.systems)
+    cap = max(CAP_PER_POINT, 10 * first_stage)
+    if max_replications is not None:
+        cap = check("max_replications", max_replications, Count) // points
+    if cap < first_stage:
+        raise InputError(
+            f"max_replications = {max_replications:,} does not cover the first stage at {points} points. "
+            f"Raise it well above {first_stage * points:,}, or test fewer points."
+        )
+    audit = Audit(policy, problem, (seed, "certificate"), points, n0)
+    audit.extend(points, cap, map)
+    return audit.certificate(confidence)
+
+
+def lower_bound(failures: int, points: int, confidence: float) -> float:
+    """1 − U/(1 − β), where U is the Clopper–Pearson upper bound on the share of failures.
+
+    >>> round(lower_bound(0, 400, 0.95), 4)
+    0.9917
+    """
+    from scipy.special import betaincinv
+
+    upper = 1.0 if failures >= points else float(betaincinv(failures + 1, points - failures, confidence))
+    return max(0.0, 1 - upper / (1 - BETA))
+
+
+class Audit:
+    """The tests of one policy at a planned number of fresh contexts, run a part at a time."""
+
+    def __init__(
+        self, policy: Any, problem: Problem, key: tuple[int | str, ...], points: int, n0: int
+    ) -> None:
+        self._problem, self._key, self._n0 = problem, key, n0
+        self._contexts = problem.covariates.sample(points, stream(*key, "contexts"))
+        self._choices = _choices(policy, problem, self._contexts)
+        self._outcomes = np.empty((0, 2), np.int64)  # each test's verdict and cost
+
+    @property
+    def tested(self) -> int:
+        return len(self._outcomes)
+
+    @property
+    def failures(self) -> int:
+        return int((self._outcomes[:, 0] != PASSED).sum())
+
+    @property
+    def replications(self) -> int:
+        return int(self._outcomes[:, 1].sum())
+
+    def extend(self, points: int, cap: int, map: Map) -> None:
+        """Test the next contexts, with at most `cap` replications at each."""
+        test = partial(judge_choice, self._problem, self._key, self._n0, cap)
+        items = [
+            (i, self._contexts[i], int(self._choices[i])) for i in range(self.tested, self.tested + points)
+        ]
+        self._outcomes = np.vstack([self._outcomes, *map(test, items)]).astype(np.int64)
+
+    def certificate(self, confidence: float) -> Certificate:
+        """The bound. Any planned context left untested counts against it, so stopping early is safe."""
+        verdicts, planned = self._outcomes[:, 0], len(self._contexts)
+        failed = (verdicts != PASSED).nonzero()[0]
+        return Certificate(
+            lower_bound=lower_bound(self.failures + planned - self.tested, planned, confidence),
+            confidence=confidence,
+            delta=self._problem.delta,
+            points=self.tested,
+            replications=self.replications,
+            out_of_budget=int((verdicts[failed] != FAILED).sum()),
+            covariates=self._problem.covariates.names,
+            failed=self._contexts[failed],
+            failed_selections=tuple(self._problem.labels[j] for j in self._choices[failed]),
+        )
+
+
+def _choices(policy: Any, problem: Problem, contexts: Floats) -> Integers:
+    """The policy's selections, as indices into the problem's systems, whose order may be another."""
+    if not offers(policy, "predict"):
+        raise InputError(f"policy = {brief(policy)}: it must be a fitted policy, with a `predict` method.")
+    if not isinstance(policy, Policy):
+        return selections(policy, contexts, len(problem.systems))
+    with located(f"the policy was not fitted for problem {problem.name!r}"):
+        columns = match_columns(policy.covariates, problem.covariates.names)
+        unknown = [label for label in policy.systems if label not in problem.labels]
+        if unknown:
+            raise InputError(f"its system {unknown[0]!r} is not among {brief(problem.labels)}.")
+    return np.array([problem.labels.index(label) for label in policy.systems])[
+        policy._choose(contexts[:, columns])
+    ]

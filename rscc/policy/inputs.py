@@ -1,0 +1,96 @@
+"""Turning the many forms of a context into an (n, d) array, and the answer back into a matching form."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rscc.arrays import Floats, Integers
+from rscc.errors import InputError
+from rscc.files.tables import match_columns
+
+_Shaper = Callable[[Integers], Any]
+
+
+def as_points(contexts: Any, names: tuple[str, ...]) -> tuple[Floats, _Shaper]:
+    """The checked points, and a function that gives one selection for each the form of `contexts`."""
+    xarray = sys.modules.get("xarray")  # if it was never imported, this is not one of its objects
+    if xarray and isinstance(contexts, xarray.Dataset | xarray.DataArray):
+        return _from_xarray(contexts, names, xarray)
+    keys = _column_names(contexts)
+    array = _numbers(contexts) if keys is None else _stack(_pick(contexts, keys, names))
+    if keys is None and len(names) == 1 and array.ndim < 2 and array.shape != (1,):
+        array = array[..., None]
+    shape = array.shape[:-1]
+    return _rows(array, names), lambda chosen: chosen.reshape(shape) if shape else int(chosen[0])
+
+
+def _column_names(contexts: Any) -> list[Any] | None:
+    if isinstance(contexts, Mapping):
+        return list(contexts)
+    if isinstance(contexts, np.ndarray):
+        return list(contexts.dtype.names) if contexts.dtype.names else None
+    if isinstance(contexts, list | tuple):
+        return None
+    labels = list(getattr(contexts, "columns", getattr(contexts, "index", ())) if np.ndim(contexts) else ())
+    return labels if any(isinstance(label, str) for label in labels) else None
+
+
+def _pick(table: Any, keys: Sequence[Any], names: tuple[str, ...]) -> list[Any]:
+    return [table[keys[i]] for i in match_columns(names, [str(key) for key in keys])]
+
+
+def _stack(columns: list[Any]) -> Floats:
+    arrays = [_numbers(column) for column in columns]
+    if not any(array.ndim for array in arrays):
+        return np.array(arrays)
+    try:
+        return np.stack(np.broadcast_arrays(*arrays), axis=-1)
+    except ValueError:
+        shapes = ", ".join(str(array.shape) for array in arrays)
+        raise InputError(f"the covariates have shapes {shapes}. Give each the same length.") from None
+
+
+def _from_xarray(contexts: Any, names: tuple[str, ...], xarray: Any) -> tuple[Floats, _Shaper]:
+    if isinstance(contexts, xarray.Dataset):
+        columns = _pick(contexts, list(contexts.variables), names)
+    else:
+        labelled = [name for name, index in contexts.indexes.items() if index.inferred_type == "string"]
+        along = "covariate" if "covariate" in contexts.dims else labelled[-1] if labelled else None
+        if along is None and len(names) == 1 and contexts.shape[-1:] != (1,):
+            columns = [contexts]
+        else:
+            along = along or (contexts.dims[-1] if contexts.dims else None)
+            found = [str(label) for label in contexts[along].values] if along in labelled else None
+            order = match_columns(names, found) if found else range(contexts.sizes.get(along, 0))
+            columns = [contexts.isel({along: i}, drop=True) for i in order] or [contexts]
+    columns = xarray.broadcast(*columns)
+    like = columns[0]
+    return _rows(_stack([column.values for column in columns]), names), lambda chosen: xarray.DataArray(
+        chosen.reshape(like.shape), coords=like.coords, dims=like.dims, name="selection"
+    )
+
+
+def _numbers(given: Any) -> Floats:
+    try:
+        return np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"covariates must be numbers, in rows of equal length ({error}).") from None
+
+
+def _rows(array: Floats, names: tuple[str, ...]) -> Floats:
+    if array.shape[-1:] != (len(names),):
+        raise InputError(
+            f"the contexts have shape {array.shape}. Give {len(names)} values for each, in the order "
+            f"{', '.join(names)}; or give them by name."
+        )
+    points = array.reshape(-1, len(names))
+    if not np.isfinite(points).all():
+        row, column = np.argwhere(~np.isfinite(points))[0]
+        raise InputError(
+            f"{names[column]} is {points[row, column]} in row {row}, counting from 0. Give a finite number."
+        )
+    return points

@@ -1,0 +1,75 @@
+"""Calling a user's simulator, and saying exactly where and how it went wrong."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from rscc.arrays import Floats, Integers
+from rscc.checks import brief
+from rscc.errors import RunError, users_traceback
+from rscc.jit import Compiled
+from rscc.problems.problem import Problem
+
+_HUGE = 1e150  # beyond this a variance overflows
+
+
+def simulate_once(problem: Problem, x: Floats, system: int, rng: np.random.Generator) -> float:
+    """One replication from a one-replication simulator."""
+    try:
+        output: Any = problem.simulate(x.copy(), problem.systems[system], rng)  # type: ignore[misc]
+    except (Exception, SystemExit) as error:
+        _fail(problem, x, [system], f"raised:\n{users_traceback(error)}")
+    if isinstance(output, float) and -_HUGE < output < _HUGE:
+        return output
+    number = output.item() if isinstance(output, np.ndarray | np.generic) and output.ndim == 0 else output
+    if not isinstance(number, Real) or not abs(number) < _HUGE:  # type: ignore[operator]
+        _fail(problem, x, [system], f"returned {brief(number)}. It must return one finite number.")
+    return float(number)
+
+
+def simulate_block(
+    problem: Problem, x: Floats, systems: Integers, n: int, rng: np.random.Generator
+) -> Floats:
+    """n replications from a batch simulator, with a row for each system."""
+    try:
+        output = problem.simulate_batch(x.copy(), systems.copy(), n, rng)  # type: ignore[misc]
+    except (Exception, SystemExit) as error:
+        _fail(problem, x, systems, f"raised:\n{users_traceback(error)}")
+    try:
+        block = np.asarray(output).T.astype(float, "C", "same_kind", copy=False)
+    except (TypeError, ValueError):
+        _fail(problem, x, systems, f"returned {brief(output)}. It must return an array of numbers.")
+    if block.shape != (len(systems), n):
+        wanted = f"(n, len(systems)) = {(n, len(systems))}"
+        _fail(problem, x, systems, f"returned shape {block.shape[::-1]}. It must return shape {wanted}.")
+    if _count_unusable(block):
+        row, column = np.argwhere(~(np.abs(block) < _HUGE))[0]
+        _fail(problem, x, [systems[row]], f"returned {block[row, column]}. It must return finite numbers.")
+    return block
+
+
+def context(problem: Problem, x: Floats) -> str:
+    """The covariates' names and exact values, for a message."""
+    return ", ".join(
+        f"{name}={value!r}" for name, value in zip(problem.covariates.names, x.tolist(), strict=True)
+    )
+
+
+def _fail(problem: Problem, x: Floats, systems: Integers | list[int], what: str) -> NoReturn:
+    labels = ", ".join(repr(problem.labels[j]) for j in systems[:10]) + (", ..." if len(systems) > 10 else "")
+    which = f"system{'s' if len(systems) > 1 else ''} {labels}"
+    raise RunError(
+        f"the simulator of problem {problem.name!r}, for {which} at {context(problem, x)}, {what}"
+    ) from None
+
+
+@Compiled
+def _count_unusable(block: Floats) -> int:
+    count = 0
+    for i in range(block.shape[0]):
+        for r in range(block.shape[1]):
+            count += not abs(block[i, r]) < _HUGE
+    return count

@@ -1,0 +1,149 @@
+"""What the built-in procedures share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import field
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from rscc import designs, storage
+from rscc.arrays import Floats, Integers
+from rscc.checks import Checked, Seed, brief, check, check_part
+from rscc.classifiers import Rule
+from rscc.database import Database
+from rscc.errors import InputError, warn
+from rscc.policy.certificate import Map
+from rscc.policy.policy import Policy
+from rscc.problems.moments import COUNT, MEAN, sample_variances
+from rscc.problems.problem import Problem, altered
+
+MAX_CELLS = 10_000_000  # design points × systems
+
+UNSAVEABLE = (
+    "this procedure's policy holds a part of your own, so it cannot be saved without a pickle, which rscc "
+    'never writes. It works in studies and in this process. To save a policy, use the classifier "knn" or "gp".'
+)
+
+
+class Procedure(Checked, ABC):
+    """A built-in procedure. One of your own needs only `fit(problem, *, seed)`."""
+
+    @property
+    def needs_true_means(self) -> bool:
+        """Whether this is one of the noiseless rules. No other procedure is shown the problem's `mean`."""
+        return False
+
+    @property
+    def saveable(self) -> bool:
+        """Whether its policy can be saved."""
+        return True
+
+    def fit(self, problem: Problem, *, seed: int = 0, map: Map = map) -> Policy:
+        """Simulate offline, and return the policy.
+
+        The same seed gives the same policy, whichever `map` spreads the design points: the built-in one,
+        or an executor's.
+        """
+        if not isinstance(problem, Problem):
+            raise InputError(f"problem = {brief(problem)}: it must be an rscc.Problem.")
+        seed = check("seed", seed, Seed)
+        self._check_against(problem)
+        if not self.saveable:
+            warn(UNSAVEABLE)
+        policy = self._solve(as_shown_to(self, problem), seed, map)
+        policy.provenance = provenance(problem, self, seed)
+        if policy.certified is False:
+            warn(not_certified(policy))
+        return policy
+
+    def _check_against(self, problem: Problem) -> None:
+        """Refuse, or warn of, a problem that does not suit, before anything is simulated."""
+        if self.needs_true_means and problem.mean is None:
+            raise InputError(
+                f"this procedure uses true means, and problem {problem.name!r} has none. Give the problem a "
+                "`mean`, or simulate: use another selector than the oracle, or give knn_wto an `n`."
+            )
+
+    @abstractmethod
+    def _solve(self, problem: Problem, seed: int, map: Map) -> Policy:
+        """The procedure itself, on a problem that has been checked."""
+
+
+def cap_field() -> Any:
+    """The `max_replications` field. A cap changes no finished result, so it is left out of comparisons."""
+    return field(default=None, compare=False)
+
+
+def set_part(procedure: Procedure, kind: str, built_in: Any, *methods: str) -> None:
+    """Check a frozen procedure's part, and turn a built-in's name into the part."""
+    object.__setattr__(procedure, kind, check_part(kind, getattr(procedure, kind), built_in, *methods))
+
+
+def set_design(procedure: Procedure) -> None:
+    """`set_part` for the design. Every built-in design needs arguments, so a name alone will not do."""
+    design = getattr(procedure, "design", None)
+    if isinstance(design, str):
+        raise InputError(f"design = {design!r}: give an object, such as rscc.designs.LatinHypercube(m=20).")
+    set_part(procedure, "design", {}, "points")
+
+
+def trial_design(design: designs.Design, problem: Problem) -> Floats:
+    """One draw of the design, to check before simulating."""
+    points = designs.base.draw_design(design, problem.covariates, 0)
+    if len(points) * len(problem.systems) > MAX_CELLS:
+        raise InputError(
+            f"{len(points):,} design points × {len(problem.systems):,} systems is over the limit of "
+            f"{MAX_CELLS:,}. Use a smaller design."
+        )
+    return points
+
+
+def as_shown_to(procedure: object, problem: Problem) -> Problem:
+    """The problem without its true means, unless the procedure says that it is an oracle."""
+    hide = problem.mean is not None and not getattr(procedure, "needs_true_means", False)
+    return altered(problem, mean=None) if hide else problem
+
+
+def make_database(problem: Problem, points: Floats, winners: Integers, moments: Floats) -> Database:
+    """The database, from the (m, 3, p) moments of the design points."""
+    means = moments[:, MEAN]
+    return Database(
+        points=points,
+        winners=winners,
+        means=-means if problem.minimize else means,
+        variances=sample_variances(moments),
+        counts=moments[:, COUNT].astype(np.int64),
+        scale=problem.covariates.scale,
+        minimize=problem.minimize,
+    )
+
+
+def make_policy(problem: Problem, database: Database, rule: Rule) -> Policy:
+    """A policy for this problem, whose cost is what its database holds."""
+    covariates = problem.covariates
+    return Policy(
+        problem.labels, covariates.names, int(database.counts.sum()), database, rule, covariates.span
+    )
+
+
+def provenance(problem: Problem, procedure: object, seed: int) -> dict[str, Any]:
+    """What a saved policy says of its origin."""
+    return {
+        "problem": problem.name,
+        "procedure": repr(procedure),
+        "delta": problem.delta,
+        "seed": seed,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": storage.versions(),
+    }
+
+
+def not_certified(policy: Policy) -> str:
+    """The warning for a `Certified` fit whose budget ended first."""
+    return (
+        f"the policy is NOT certified: the budget ended, after {policy.replications:,} replications, before a "
+        "certificate passed. This is the best policy found. Raise max_replications, or lower the target."
+    )

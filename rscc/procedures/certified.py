@@ -1,0 +1,172 @@
+"""Growing the design until a certificate on fresh points passes."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from typing import Annotated, Any
+
+import numpy as np
+from annotated_types import Interval
+
+from rscc import classifiers
+from rscc.arrays import Floats
+from rscc.checks import Count, FirstStage
+from rscc.classifiers import GP, KNN
+from rscc.classifiers.gp import MAX_POINTS
+from rscc.classifiers.neighbours import neighbours
+from rscc.designs import KMeans
+from rscc.designs.base import draw_design
+from rscc.errors import InputError
+from rscc.policy.certificate import CAP_PER_POINT, Audit, Map, lower_bound
+from rscc.policy.choice_test import BETA
+from rscc.policy.policy import Policy
+from rscc.problems.problem import Problem
+from rscc.problems.sampler import CapReached, Sampler
+from rscc.procedures.base import Procedure, set_part
+from rscc.procedures.classification import RSCC
+from rscc.streams import derive_seed, stream
+
+Level = Annotated[float, Interval(ge=0.5, le=0.9999), "a number from 0.5 to 0.9999"]
+_FIRST_DESIGN = 16
+_WAVE = 50  # contexts tested between two looks at whether a round can still pass
+_TOLERATED = 1 / 3  # a round is sized to pass a policy that fails this share of what the target allows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Certified(Procedure):
+    """Return a policy whose PGS is at least `target`, with this `confidence`. There is no m to choose.
+
+    Each round runs KN at the new design points, trains the classifier, and tests the policy at fresh
+    contexts as `certify` does. If that fails the design doubles, first at the contexts that failed. Round t
+    may err with probability (1 − confidence)/(t·(t + 1)), so the confidence holds over all rounds together.
+
+    `max_replications` is the budget for everything. If it ends first, the best policy so far comes back
+    with `certified` False.
+    """
+
+    target: Level = 0.95
+    confidence: Level = 0.95
+    max_replications: Count = 10_000_000
+    n0: FirstStage = 10
+    classifier: Any = GP()  # noqa: RUF009
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        set_part(self, "classifier", classifiers._BUILT_IN, "train", "fit")
+
+    @cached_property
+    def _rscc(self) -> RSCC:
+        return RSCC(design=KMeans(_FIRST_DESIGN), n0=self.n0, classifier=self.classifier)
+
+    @property
+    def saveable(self) -> bool:
+        return self._rscc.saveable
+
+    def _check_against(self, problem: Problem) -> None:
+        least = _FIRST_DESIGN * self.n0 * len(problem.systems)
+        if self.max_replications < least:
+            raise InputError(
+                f"max_replications = {self.max_replications:,} does not cover the first stage at the first "
+                f"{_FIRST_DESIGN} design points. Raise it well above {least:,}."
+            )
+        if isinstance(self.classifier, KNN):
+            self._rscc._check_against(problem)
+
+    def _solve(self, problem: Problem, seed: int, map: Map) -> Policy:
+        first_stage = self.n0 * len(problem.systems)
+        design = draw_design(self._rscc.design, problem.covariates, seed)
+        outcomes: list[Floats] = []
+        rounds: list[Policy] = []
+        testing = 0  # replications spent on certificates
+        left = self.max_replications
+        for t in itertools.count(1):
+            new = list(enumerate(design))[len(outcomes) :]
+            outcomes += map(partial(self._select, problem, seed, left // len(new)), new)
+            policy = self._rscc._classify(problem, derive_seed(seed, "round", t), design, outcomes)
+
+            confidence = 1 - (1 - self.confidence) / (t * (t + 1))
+            points, allowed = _round_size(self.target, confidence)
+            audit = Audit(policy, problem, (seed, "round", t), points, self.n0)
+            self._test(
+                audit,
+                points,
+                allowed,
+                self.max_replications - policy.replications - testing,
+                first_stage,
+                map,
+            )
+            policy.certificate = audit.certificate(confidence)
+            policy.certified = policy.certificate.lower_bound >= self.target
+            rounds.append(policy)
+
+            testing += audit.replications
+            left = self.max_replications - policy.replications - testing
+            if policy.certified or not audit.failures or left < 2 * first_stage * max(len(design), _WAVE):
+                break
+            design = _grown(design, policy.certificate.failed, problem, stream(seed, "growth", t))
+            if len(design) == len(outcomes):
+                break
+        best = policy if policy.certified else min(reversed(rounds), key=_least_plausible_failure_rate)
+        return dataclasses.replace(best, replications=self.max_replications - left)
+
+    def _select(self, problem: Problem, seed: int, cap: int, item: tuple[int, Floats]) -> Floats:
+        """KN, or the leader when the budget ends. Only the certificate vouches for the policy."""
+        sampler = Sampler(problem, item[1], (seed, "select", item[0]), max_replications=cap)
+        try:
+            winner = self._rscc._winner(sampler, problem.delta)
+        except CapReached:
+            winner = int(sampler.means.argmax())
+        return self._rscc._outcome(sampler, winner)
+
+    @staticmethod
+    def _test(audit: Audit, points: int, allowed: int, budget: int, first_stage: int, map: Map) -> None:
+        """Test in waves. Giving up early costs no confidence, as it can only withhold a certificate."""
+        while audit.tested < points:
+            wave = min(max(_WAVE, audit.tested // 4), points - audit.tested)
+            cap = min((budget - audit.replications) // wave, max(CAP_PER_POINT, budget // points))
+            on_course = allowed * audit.tested / points
+            if cap < first_stage or audit.failures > min(allowed, on_course + 2 * math.sqrt(on_course)):
+                return
+            audit.extend(wave, cap, map)
+
+
+@lru_cache(maxsize=64)
+def _round_size(target: float, confidence: float) -> tuple[int, int]:
+    """The points to test, and the most failures with which the bound still reaches the target."""
+    from scipy.special import betaincinv
+
+    limit = (1 - target) * (1 - BETA)
+    for allowed in itertools.count():
+        points = math.ceil((allowed + 1) / limit)
+        while lower_bound(allowed, points, confidence) < target:
+            points += 1 + points // 100
+        # The failure rate at which nine rounds in ten would pass.
+        if betaincinv(allowed + 1, points - allowed, 0.1) >= _TOLERATED * limit:
+            break
+    return points, allowed
+
+
+def _grown(design: Floats, failed: Floats, problem: Problem, rng: np.random.Generator) -> Floats:
+    """Up to twice the points: the failed contexts, then the candidates furthest from any design point."""
+    m, scale = min(2 * len(design), MAX_POINTS), problem.covariates.scale
+    design = np.vstack([design, failed])[:m]
+    candidates = problem.covariates.sample(8 * m, rng)
+    gaps = (((candidates - design[neighbours(candidates, design, scale, 1)[:, 0]]) / scale) ** 2).sum(axis=1)
+    added = []
+    for _ in range(m - len(design)):
+        added.append(candidates[gaps.argmax()])
+        gaps = np.minimum(gaps, (((candidates - added[-1]) / scale) ** 2).sum(axis=1))
+    return np.vstack([design, *added])
+
+
+def _least_plausible_failure_rate(policy: Policy) -> float:
+    """A lower bound on it, so that a later, larger design is preferred unless its tests speak against it."""
+    from scipy.special import betaincinv
+
+    assert policy.certificate is not None
+    failures = len(policy.certificate.failed) - policy.certificate.out_of_budget
+    return float(betaincinv(failures, policy.certificate.points - failures + 1, 0.05)) if failures else 0.0

@@ -1,0 +1,114 @@
+"""The paper's procedure: ranking and selection with covariates, as classification."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rscc import classifiers, selectors
+from rscc.arrays import Floats
+from rscc.checks import Count, FirstStage, Probability, brief
+from rscc.classifiers import GP, KNN
+from rscc.classifiers.base import train
+from rscc.designs.base import Design, draw_design
+from rscc.errors import RunError
+from rscc.policy.certificate import Map
+from rscc.policy.policy import Policy
+from rscc.problems.problem import Problem
+from rscc.problems.sampler import Sampler
+from rscc.procedures.base import (
+    Procedure,
+    cap_field,
+    make_database,
+    make_policy,
+    set_design,
+    set_part,
+    trial_design,
+)
+from rscc.selectors import KN
+from rscc.streams import stream
+
+
+@dataclass(frozen=True, kw_only=True)
+class RSCC(Procedure):
+    """Run a selection procedure at each design point, and train a classifier on the outcomes.
+
+    Args:
+        design: Where to simulate.
+        n0: The first-stage replications of each system at each point.
+        alpha: The chance of a bad selection that is allowed at each design point.
+        selector: The selection procedure: an object, or the name of a built-in one.
+        classifier: An object with `train`, a scikit-learn classifier, or the name of a built-in one.
+        max_replications: The cap at one design point: by default 10**8 for a batch simulator, else 10**6.
+
+    >>> import rscc
+    >>> procedure = RSCC(design=rscc.designs.LatinHypercube(m=20), n0=9)
+    >>> policy = procedure.fit(rscc.problems.inventory(), seed=1)
+    >>> policy.systems[policy.predict([200, 150])]
+    '(200, 150)'
+    """
+
+    design: Design
+    n0: FirstStage = 10
+    alpha: Probability = 0.05
+    selector: Any = KN()  # noqa: RUF009
+    classifier: Any = KNN()  # noqa: RUF009
+    max_replications: Count | None = cap_field()  # noqa: RUF009
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        set_design(self)
+        set_part(self, "selector", selectors._BUILT_IN, "select")
+        set_part(self, "classifier", classifiers._BUILT_IN, "train", "fit")
+
+    def _solve(self, problem: Problem, seed: int, map: Map) -> Policy:
+        """Algorithm 1."""
+        design = draw_design(self.design, problem.covariates, seed)
+        outcomes = list(map(partial(self._select, problem, seed), enumerate(design)))
+        return self._classify(problem, seed, design, outcomes)
+
+    def _select(self, problem: Problem, seed: int, item: tuple[int, Floats]) -> Floats:
+        """R(xᵢ, α, δ), on the design point's own stream, which is assumption A6."""
+        i, x = item
+        independent = getattr(self.selector, "independent", False)
+        sampler = Sampler(
+            problem, x, (seed, "select", i), independent=independent, max_replications=self.max_replications
+        )
+        return self._outcome(sampler, self._winner(sampler, problem.delta))
+
+    def _winner(self, sampler: Sampler, delta: float) -> int:
+        winner = self.selector.select(sampler, delta=delta, alpha=self.alpha, n0=self.n0)
+        if not isinstance(winner, int | np.integer) or not 0 <= winner < sampler.p:
+            raise RunError(
+                f"the selector returned {brief(winner)}. Return an index from 0 to {sampler.p - 1}."
+            )
+        return int(winner)
+
+    @staticmethod
+    def _outcome(sampler: Sampler, winner: int) -> Floats:
+        """The moments, over a row that holds the winner: one plain array, which a checkpoint can keep."""
+        outcome = np.empty((4, sampler.p))
+        outcome[:3], outcome[3] = sampler._moments, winner
+        return outcome
+
+    def _classify(self, problem: Problem, seed: int, design: Floats, outcomes: list[Floats]) -> Policy:
+        stacked = np.array(outcomes)
+        database = make_database(problem, design, stacked[:, 3, 0].astype(np.intp), stacked[:, :3])
+        return make_policy(problem, database, train(self.classifier, database, stream(seed, "classifier")))
+
+    @property
+    def needs_true_means(self) -> bool:
+        return bool(getattr(self.selector, "needs_true_means", False))
+
+    @property
+    def saveable(self) -> bool:
+        return type(self.classifier) in (KNN, GP)
+
+    def _check_against(self, problem: Problem) -> None:
+        super()._check_against(problem)
+        m = len(trial_design(self.design, problem))
+        if isinstance(self.classifier, KNN | GP):
+            self.classifier.check(m=m, p=len(problem.systems), alpha=self.alpha)

@@ -1,0 +1,1 @@
+"""Tables, plots, reports and progress displays. No simulation."""

@@ -1,0 +1,1 @@
+"""The results store, and summaries of it. No scheduling, and no simulation."""

@@ -1,0 +1,55 @@
+"""Reconciling the study that a store holds with the study that is about to be run."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from rscc.errors import InputError
+
+Record = dict[str, Any]
+_FIXED = ("seed", "test_points", "keep_selections")
+_MAX_LISTED = 6
+_WRAPPERS = ("simulate_batch.self.", "simulate.self.", "arguments.")
+
+
+def merged(path: Path, stored: Record, wanted: Record) -> Record:
+    """The store's study, grown to hold the wanted one. Nothing is dropped, and nothing moves."""
+    changes = [
+        f"{key} was {stored[key]}, and is now {wanted[key]}" for key in _FIXED if stored[key] != wanted[key]
+    ]
+    record = {**wanted, "macroreplications": max(stored["macroreplications"], wanted["macroreplications"])}
+    for kind in ("problem", "procedure"):
+        entries = {entry["name"]: entry for entry in stored[f"{kind}s"]}
+        for entry in wanted[f"{kind}s"]:
+            old = entries.get(entry["name"], entry)
+            changes += [
+                f"{kind} {entry['name']!r}: {change}"
+                for change in _changes(old["fingerprint"], entry["fingerprint"])
+            ]
+            entries[entry["name"]] = {**old, "table": entry["table"]}  # a cap may have changed
+        record[f"{kind}s"] = list(entries.values())
+    if changes:
+        more = [f"and {len(changes) - _MAX_LISTED} more"] if len(changes) > _MAX_LISTED else []
+        listed = "".join(f"\n  {change}" for change in changes[:_MAX_LISTED] + more)
+        raise InputError(
+            f"{path} holds results of a different study, and they cannot be mixed:{listed}\n"
+            "Undo the change, choose another --out, or use --overwrite to discard those results."
+        )
+    published = {**stored["published"], **wanted["published"]}
+    return {**record, "published": published}
+
+
+def _changes(old: dict[str, str], new: dict[str, str]) -> list[str]:
+    changes = []
+    for key in sorted(
+        old.keys() | new.keys(), key=lambda key: (not key.startswith("the source"), len(key), key)
+    ):
+        before, after = old.get(key, "absent"), new.get(key, "absent")
+        if before != after:
+            for wrapper in _WRAPPERS:
+                key = key.removeprefix(wrapper)
+            data = "the data in " if key.endswith(("rows", "file_contents")) else ""
+            digests = before.startswith("#") or after.startswith("#")
+            changes.append(f"{data}{key} changed" if digests else f"{key} was {before}, and is now {after}")
+    return list(dict.fromkeys(changes))

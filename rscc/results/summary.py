@@ -1,0 +1,132 @@
+"""Opening results, and reducing them to the figures that people report."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rscc import storage
+from rscc.arrays import Floats
+from rscc.errors import InputError
+from rscc.goodness import good_below, optimality_gaps
+
+Results = xr.Dataset | str | os.PathLike[str]
+_SELECTIONS_AT_ONCE = 2_000_000
+
+
+def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a results store. Nothing is read until it is used."""
+    storage.read_attributes(Path(path), "results")
+    try:
+        dataset: xr.Dataset = xr.open_zarr(Path(path), chunks=None, consolidated=True)
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is damaged ({error}). Copy the whole folder again, or run the study again."
+        ) from None
+    return dataset
+
+
+def as_dataset(results: Results) -> xr.Dataset:
+    """Results with all three of their dimensions, from a path or from any selection of a dataset."""
+    dataset = results if isinstance(results, xr.Dataset) else open_results(results)
+    if "study" not in dataset.attrs or "done" not in dataset:
+        raise InputError(
+            "this dataset is not a study's results. Give what Study.run or open_results returns."
+        )
+    for name in ("problem", "procedure", "macrorep"):
+        if name not in dataset.dims:
+            dataset = dataset.expand_dims(name)
+    return dataset
+
+
+def summarize(*results: Results) -> pd.DataFrame:
+    """A row for each (problem, procedure) cell of these results, from its finished macroreplications.
+
+    The columns are `study`, `problem`, `procedure`; `done`, `total` and `failed`; `epgs` and `enr`, each with
+    its 95% t interval across macroreplications in `_low` and `_high`; `median_replications`; `mean_gap`;
+    `estimated`, true where the true means were themselves simulated; `certified`, the share of certified
+    policies; and `published_epgs` and `published_enr`. What does not apply is NaN.
+    """
+    return pd.DataFrame([row for each in results for row in _rows(as_dataset(each))])
+
+
+def pointwise_pgs(results: Results) -> xr.DataArray:
+    """Equation 3 at each test point: the share of finished macroreplications that selected a good system.
+
+    The dimensions are (problem, procedure, test_point), less any that `results` has selected away.
+    """
+    dataset = as_dataset(results)
+    if "selection" not in dataset:
+        raise InputError(
+            "pointwise PGS needs the selection grid. Run the study without keep_selections = false."
+        )
+    sizes = dataset.sizes
+    pgs = np.full((sizes["problem"], sizes["procedure"], sizes["test_point"]), np.nan)
+    step, points = max(1, _SELECTIONS_AT_ONCE // sizes["test_point"]), np.arange(sizes["test_point"])
+    for i in range(sizes["problem"]):
+        problem = dataset.isel(problem=i)
+        means = problem["true_mean"].values.reshape(-1, sizes["test_point"], sizes["system"])[0]
+        means = means[:, ~np.isnan(means[0])]
+        good = optimality_gaps(means, bool(problem["minimize"])) < good_below(float(problem["delta"]), means)
+        for j in range(sizes["procedure"]):
+            cell = problem.isel(procedure=j)
+            done, hits = cell["done"].values, np.zeros(len(points))
+            for start in range(0, len(done), step):
+                if (finished := done[start : start + step]).any():
+                    hits += good[points, cell["selection"][start : start + step].values[finished]].sum(axis=0)
+            if done.any():
+                pgs[i, j] = hits / done.sum()
+    coordinates = {name: values for name, values in dataset.coords.items() if "macrorep" not in values.dims}
+    array = xr.DataArray(pgs, coordinates, ("problem", "procedure", "test_point"), name="pointwise_pgs")
+    return array.squeeze(
+        [d for d in ("problem", "procedure") if isinstance(results, xr.Dataset) and d not in results.dims]
+    )
+
+
+def _rows(dataset: xr.Dataset) -> Iterator[dict[str, Any]]:
+    study = dataset.attrs["study"]
+    failed = {(failure["problem"], failure["procedure"]) for failure in dataset.attrs["failures"]}
+    names = [name for name in ("done", "pgs", "replications", "mean_gap", "certified") if name in dataset]
+    for i, problem in enumerate(dataset["problem"].values.tolist()):
+        part = dataset.isel(problem=i)
+        # `done` is read first, so that a run in progress cannot add a mark whose values were not seen.
+        arrays = {name: part[name].transpose("procedure", "macrorep").values for name in names}
+        for j, procedure in enumerate(dataset["procedure"].values.tolist()):
+            done = arrays["done"][j].astype(bool)
+            values = {name: array[j][done] for name, array in arrays.items()}
+            published = study["published"].get(problem, {}).get(procedure, {})
+            yield {
+                "study": study["name"],
+                "problem": problem,
+                "procedure": procedure,
+                "done": int(done.sum()),
+                "total": len(done),
+                "failed": (problem, procedure) in failed,
+                **_interval("epgs", values["pgs"], highest=1),
+                **_interval("enr", values["replications"], highest=np.inf),
+                "median_replications": float(np.median(values["replications"])) if done.any() else np.nan,
+                "mean_gap": _mean(values["mean_gap"]),
+                "estimated": bool(part["estimated"]),
+                "certified": _mean(values.get("certified", np.empty(0))),
+                "published_epgs": published.get("epgs", np.nan),
+                "published_enr": published.get("enr", np.nan),
+            }
+
+
+def _mean(values: Floats) -> float:
+    return float(values.mean()) if len(values) else np.nan
+
+
+def _interval(name: str, values: Floats, highest: float) -> dict[str, float]:
+    from scipy.special import stdtrit
+
+    n, mean = len(values), _mean(values)
+    half = float(stdtrit(n - 1, 0.975) * values.std(ddof=1) / np.sqrt(n)) if n > 1 else np.nan
+    low, high = np.clip([mean - half, mean + half], 0, highest).tolist()
+    return {name: mean, f"{name}_low": low, f"{name}_high": high}

@@ -1,0 +1,87 @@
+"""Reading a study file."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from rscc.checks import Name, brief, check
+from rscc.errors import InputError, located, suggest
+from rscc.files.text import read_text
+from rscc.study.parts import Builder, as_table, refuse_unknown
+from rscc.study.plan import MAX_ENTRIES, Entry
+from rscc.study.sweeps import expand
+from rscc.study.user_code import Loader
+
+_SETTINGS = ("name", "seed", "macroreplications", "test_points", "keep_selections", "published")
+_GROUPS = {"paper": ["table1", "table2", "table3"]}
+
+
+def study_files(study: str) -> list[Path]:
+    """The files that a path, or the name of a bundled study or group of them, stands for."""
+    if Path(study).is_file():
+        return [Path(study)]
+    package = Path(__file__).parents[1]
+    folder = package / "_studies" if (package / "_studies").is_dir() else package.parent / "studies"
+    bundled = {file.stem: file for file in sorted(folder.glob("*.toml"))}
+    names = _GROUPS.get(study, [study])
+    if all(name in bundled for name in names):
+        return [bundled[name] for name in names]
+    nearby = [str(file) for file in sorted(Path(study).parent.glob("*.toml"))]
+    raise InputError(
+        f"{study} is neither a study file nor a bundled study. {suggest(study, [*_GROUPS, *bundled, *nearby])}"
+    )
+
+
+def read_study(file: Path, label: str) -> dict[str, Any]:
+    """The keyword arguments of the `Plan` that a file describes. `label` is what messages call the file."""
+    text = read_text(file)
+    with located(label):
+        try:
+            document = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"this is not valid TOML: {error}. Correct that line; text needs straight quotes."
+            ) from None
+        refuse_unknown(document, (*_SETTINGS, "problem", "procedure"))
+        loader = Loader(file.parent)
+        return {
+            "name": file.stem,
+            **{key: document[key] for key in _SETTINGS if key in document},
+            "problems": _entries("problem", document.get("problem", []), loader),
+            "procedures": _entries("procedure", document.get("procedure", []), loader),
+        }
+
+
+def _entries(kind: str, tables: Any, loader: Loader) -> list[Entry]:
+    if not isinstance(tables, list):
+        raise InputError(
+            f"{kind} = {brief(tables)}: it must be a list. Start each entry with [[{kind}]], in double brackets."
+        )
+    variants = []
+    for number, given in enumerate(tables, 1):
+        with located(f"[[{kind}]] number {number}"):
+            variants += _variants(given)
+        if len(variants) > MAX_ENTRIES:
+            raise InputError(f"there are more than {MAX_ENTRIES:,} {kind}s after sweeps. Split the study.")
+    entries = []
+    for name, method, table, swept in variants:
+        builder = Builder(loader)
+        reference = table.pop("reference_replications", None) if kind == "problem" else None
+        with located(f"{kind} {name!r}"):
+            part, resolved = builder.build(kind, table)
+        entries.append(
+            Entry(name, part, method, resolved, swept, builder.sources, builder.arguments, reference)
+        )
+    return entries
+
+
+def _variants(given: Any) -> Iterator[tuple[str, str, dict[str, Any], dict[str, Any]]]:
+    """Each swept variant's name, its entry's name, its table and its swept values."""
+    table = dict(given) if isinstance(given, dict) else as_table(given)
+    name, sweep = table.pop("name", None), table.pop("sweep", {})
+    for variant, swept in expand(table, sweep):
+        method = check("name", as_table(variant)["use"].rpartition(":")[2] if name is None else name, Name)
+        yield " ".join([method, *(f"{key}={value}" for key, value in swept.items())]), method, variant, swept

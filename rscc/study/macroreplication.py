@@ -1,0 +1,113 @@
+"""One macroreplication, as a pure function of the plan, the problem, the procedure and its index."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from rscc.arrays import Floats, Integers
+from rscc.checks import brief, offers
+from rscc.classifiers.base import selections
+from rscc.errors import RunError
+from rscc.goodness import good_below, optimality_gaps
+from rscc.jit import Compiled
+from rscc.policy.certificate import Map
+from rscc.policy.policy import Policy
+from rscc.problems.problem import Problem
+from rscc.procedures.base import Procedure, as_shown_to
+from rscc.streams import derive_seed
+from rscc.study.plan import Plan
+
+# pgs, mean gap, replications, seconds, certified (NaN if that does not apply), and the selections' bytes
+Outcome = tuple[float, float, float, float, float, bytes]
+
+
+def fit_seed(seed: int, problem: str, procedure: str, macrorep: int) -> int:
+    """The seed of one macroreplication's fit. It depends on names, and not on positions in the study."""
+    return derive_seed(seed, problem, procedure, macrorep)
+
+
+def fit_policy(procedure: Any, problem: Problem, seed: int, map: Map = map) -> Any:
+    """Fit a built-in or a user's procedure, on a problem that is checked and shows only what it may."""
+    if isinstance(procedure, Procedure):
+        return procedure._solve(problem, seed, map)
+    spread = {"map": map} if "map" in inspect.signature(procedure.fit).parameters else {}
+    policy = procedure.fit(problem, seed=seed, **spread)
+    if not offers(policy, "predict") or not isinstance(getattr(policy, "replications", None), Real):
+        raise RunError(
+            f"{type(procedure).__name__}.fit returned {brief(policy)}. It must return an object with a "
+            "`predict` method and a number, `replications`."
+        )
+    return policy
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """All that a worker needs to run any macroreplication on one problem. Call it with (procedure, index)."""
+
+    seed: int
+    problem: Problem
+    procedures: dict[str, Any]
+    points: Floats
+    gaps: Floats
+    good_below: float
+    selection_type: str | None  # None if selections are not kept
+
+    @classmethod
+    def of(
+        cls, plan: Plan, problem: Problem, points: Floats, means: Floats, selection_type: str | None
+    ) -> Experiment:
+        return cls(
+            plan.seed,
+            problem,
+            {entry.name: entry.part for entry in plan.procedures},
+            np.asfortranarray(points),  # the classifiers' compiled loops run along columns
+            np.ascontiguousarray(optimality_gaps(means, problem.minimize)),
+            good_below(problem.delta, means),
+            selection_type,
+        )
+
+    @cached_property
+    def _problems(self) -> dict[str, Problem]:
+        return {name: as_shown_to(procedure, self.problem) for name, procedure in self.procedures.items()}
+
+    def __call__(self, name: str, macrorep: int) -> Outcome:
+        started = time.perf_counter()
+        procedure = self.procedures[name]
+        policy = fit_policy(
+            procedure, self._problems[name], fit_seed(self.seed, self.problem.name, name, macrorep)
+        )
+        rule = policy._rule if type(policy) is Policy else policy
+        # The user's own code gets a copy of the test points, which it could otherwise spoil for the rest.
+        points = (
+            self.points if isinstance(procedure, Procedure) and procedure.saveable else self.points.copy()
+        )
+        chosen = np.require(selections(rule, points, len(self.problem.systems)), requirements="CW")
+        good, loss = _score(chosen, self.gaps, self.good_below)
+        certified = getattr(policy, "certified", None)
+        return (
+            good / len(chosen),
+            loss / len(chosen),
+            float(policy.replications),
+            time.perf_counter() - started,
+            math.nan if certified is None else float(certified),
+            chosen.astype(self.selection_type).tobytes() if self.selection_type else b"",
+        )
+
+
+@Compiled
+def _score(chosen: Integers, gaps: Floats, threshold: float) -> tuple[int, float]:
+    """How many selections are good, and the sum of their gaps."""
+    good, loss = 0, 0.0
+    for i in range(len(chosen)):
+        gap = gaps[i, chosen[i]]
+        good += gap < threshold
+        loss += gap
+    return good, loss

@@ -1,0 +1,221 @@
+"""A study's validated plan: every procedure on every problem."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from annotated_types import Interval
+
+from rscc.checks import Checked, Count, Finite, Flag, Name, Seed, brief, check, offers
+from rscc.errors import InputError, held_warnings, located, suggest, warn
+from rscc.problems.problem import Problem, altered, true_means
+from rscc.procedures import Certified, Procedure
+from rscc.streams import stream
+from rscc.study.fingerprint import Fingerprint, fingerprint
+from rscc.study.parts import refuse_unknown
+from rscc.study.user_code import Sources, running_users_code
+
+MAX_ENTRIES = 1000  # problems, and procedures, after sweeps
+MAX_CELLS = 10_000
+MAX_TASKS = 100_000_000
+MAX_TEST_VALUES = 50_000_000  # test points × systems, and × covariates
+MAX_GRID = 10**11  # stored selections
+
+Macroreplications = Annotated[int, Interval(ge=1, le=10**7), "a whole number from 1 to 10,000,000"]
+TestPoints = Annotated[int, Interval(ge=1, le=10**6), "a whole number from 1 to 1,000,000"]
+Published = Annotated[
+    dict[str, dict[str, dict[str, Finite]]],
+    "tables by problem, such as [published.baseline] with RSCC = { epgs = 0.96, enr = 21982 }",
+]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One problem or procedure of a study, after sweeps."""
+
+    name: str
+    part: Any
+    method: str  # the name before a sweep added to it
+    table: dict[str, Any]  # as in a study file, with defaults filled in
+    swept: dict[str, Any] = field(default_factory=dict)
+    sources: Sources = field(default_factory=dict)
+    arguments: dict[str, Any] = field(default_factory=dict)
+    reference_replications: int | None = None
+
+    def fingerprint(self) -> Fingerprint:
+        """Everything about this entry that its results depend on."""
+        account = fingerprint(self.part, self.sources, self.arguments)
+        if self.reference_replications and self.part.mean is None:
+            account["reference_replications"] = str(self.reference_replications)
+        return account
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan(Checked):
+    """Everything that decides a study's results. Creating one checks it, and simulates nothing."""
+
+    name: Name = "study"
+    problems: list[Entry]
+    procedures: list[Entry]
+    seed: Seed = 0
+    macroreplications: Macroreplications = 100
+    test_points: TestPoints = 1000
+    keep_selections: Flag = True
+    published: Published = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if re.search(r'[\\/:*?"<>|\x00-\x1f]|^\.', self.name):
+            raise InputError(
+                f'name = {self.name!r}: it names the results folder, so leave out \\ / : * ? " < > | and a leading dot.'
+            )
+        if not self.problems:
+            raise InputError("the study has no problem. Add one, under [[problem]].")
+        _check_names("problem", self.problems)
+        _check_names("procedure", self.procedures)
+        if len(self.problems) * len(self.procedures) > MAX_CELLS:
+            raise InputError(f"the study has over {MAX_CELLS:,} (problem, procedure) cells. Split it.")
+        object.__setattr__(self, "problems", [_checked_problem(entry) for entry in self.problems])
+        for entry in self.procedures:
+            if not offers(entry.part, "fit"):
+                raise InputError(
+                    f"procedure {entry.name!r} = {brief(entry.part)}: it must be an object with a `fit` method."
+                )
+        self._check_cells()
+        self._check_published()
+
+    def check_runnable(self) -> None:
+        """Refuse what only a full run needs, and a single fit does not: true means, and a size within limits."""
+        self.pick("procedure", self.procedures[0].name if self.procedures else None)
+        tasks = len(self.problems) * len(self.procedures) * self.macroreplications
+        if tasks > MAX_TASKS:
+            raise InputError(
+                f"the study has {tasks:,} macroreplications in all, and the limit is {MAX_TASKS:,}. Run fewer."
+            )
+        if self.keep_selections and tasks * self.test_points > MAX_GRID:
+            raise InputError(
+                f"the selection grid would hold {tasks * self.test_points:,} values, and the limit is {MAX_GRID:,}. "
+                "Set keep_selections = false, or use fewer test_points."
+            )
+        for entry in self.problems:
+            problem = entry.part
+            widest = max(len(problem.systems), len(problem.covariates.names))
+            if self.test_points * widest > MAX_TEST_VALUES:
+                raise InputError(
+                    f"test_points = {self.test_points:,} is too many for the size of problem {entry.name!r}. "
+                    f"Use at most {MAX_TEST_VALUES // widest:,}."
+                )
+            if problem.mean is not None:
+                true_means(problem, problem.covariates.sample(3, stream("trial")))
+            elif entry.reference_replications is None:
+                raise InputError(
+                    f"problem {entry.name!r} has no true means to score the policies against. Either give the Problem "
+                    "a `mean` function, or set reference_replications (say 200) on it, to estimate them by simulation "
+                    "at each test point. For a policy alone, `rscc fit` needs neither, and `rscc certify` bounds its quality."
+                )
+
+    def pick(self, kind: str, name: str | None) -> Entry:
+        """The problem or the procedure with this name, or else the only one."""
+        entries = {entry.name: entry for entry in (self.problems if kind == "problem" else self.procedures)}
+        if not entries:
+            raise InputError(f"the study has no {kind}. Add one, under [[{kind}]].")
+        if name is None and len(entries) > 1:
+            raise InputError(
+                f"the study has {len(entries)} {kind}s. Choose one with --{kind}. {suggest('', entries)}"
+            )
+        if name is not None and name not in entries:
+            raise InputError(f"the study has no {kind} {name!r}. {suggest(name, entries)}")
+        return entries[name or next(iter(entries))]
+
+    def record(self) -> dict[str, Any]:
+        """The resolved study as plain data, as a results store keeps it."""
+        problems = [
+            {
+                "delta": entry.part.delta,
+                "minimize": entry.part.minimize,
+                "estimated": entry.part.mean is None,
+                "reference_replications": entry.reference_replications,
+                "systems": entry.part.labels,
+                "covariates": entry.part.covariates.names,
+                **_entry_record(entry),
+            }
+            for entry in self.problems
+        ]
+        procedures = [
+            {"certifies": isinstance(e.part, Certified), **_entry_record(e)} for e in self.procedures
+        ]
+        record = {**vars(self), "problems": problems, "procedures": procedures}
+        plain: dict[str, Any] = json.loads(json.dumps(record, default=str), parse_constant=str)
+        return plain
+
+    def _check_cells(self) -> None:
+        warnings: dict[str, str] = {}
+        for problem in self.problems:
+            for procedure in self.procedures:
+                if isinstance(procedure.part, Procedure):
+                    cell = f"procedure {procedure.name!r} on problem {problem.name!r}"
+                    with located(cell), held_warnings() as held, running_users_code("the design", Path.cwd()):
+                        procedure.part._check_against(problem.part)
+                    for message in held:
+                        warnings.setdefault(message, cell)
+        for message, cell in warnings.items():
+            warn(f"{cell}: {message}")
+
+    def _check_published(self) -> None:
+        """Values for entries that the study does not hold are allowed, so that an entry can be dropped."""
+        for problem, cells in self.published.items():
+            for procedure, values in cells.items():
+                with located(f"published.{problem}.{procedure}"):
+                    refuse_unknown(values, ("epgs", "enr"))
+
+
+def as_entries(kind: str, given: Any, reference_replications: int | None = None) -> list[Entry]:
+    """Entries for Python objects: a mapping from name to object, or a list of them."""
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        given = [given]
+    pairs = (
+        given.items()
+        if isinstance(given, Mapping)
+        else ((getattr(p, "name", type(p).__name__), p) for p in given)
+    )
+    entries = []
+    for name, part in pairs:
+        name = check(f"a {kind}'s name", name, Name)
+        needed = reference_replications if isinstance(part, Problem) and part.mean is None else None
+        entries.append(Entry(name, part, name, {"object": repr(part)}, reference_replications=needed))
+    return entries
+
+
+def _check_names(kind: str, entries: list[Entry]) -> None:
+    if len(entries) > MAX_ENTRIES:
+        raise InputError(
+            f"the study has {len(entries):,} {kind}s, and the limit is {MAX_ENTRIES:,}. Split it."
+        )
+    for name, count in Counter(entry.name for entry in entries).items():
+        if count > 1:
+            raise InputError(
+                f"duplicate name: {count} {kind}s are called {name!r}. Give each its own `name`."
+            )
+
+
+def _checked_problem(entry: Entry) -> Entry:
+    with located(f"problem {entry.name!r}"):
+        if not isinstance(entry.part, Problem):
+            raise InputError(f"{brief(entry.part)} must be an rscc.Problem.")
+        reference = entry.reference_replications
+        if reference is not None:
+            reference = check("reference_replications", reference, Count)
+            if entry.part.mean is not None:
+                warn(f"problem {entry.name!r} has true means, so its reference_replications is not used.")
+    return replace(entry, part=altered(entry.part, name=entry.name), reference_replications=reference)
+
+
+def _entry_record(entry: Entry) -> dict[str, Any]:
+    fields = {"name": entry.name, "method": entry.method, "table": entry.table, "swept": entry.swept}
+    return {**fields, "fingerprint": entry.fingerprint()}

@@ -1,0 +1,152 @@
+"""Loading the user's own code, afresh each time, from `file.py:attr` or `package.module:attr`."""
+
+from __future__ import annotations
+
+import ast
+import hashlib
+import importlib
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from rscc.errors import InputError, suggest, users_traceback
+from rscc.files.text import read_text, relative_to
+from rscc.origins import is_users_module
+
+Sources = dict[Path, str]  # each of the user's source files, and a digest of its text
+
+_imported: set[str] = set()  # the modules of the user's that loading has put in sys.modules
+
+
+class Loader:
+    """Finds the objects that one study file names, running each of their modules once."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._loaded: dict[str, tuple[ModuleType, Sources]] = {}
+
+    def find(self, use: str) -> tuple[Any, Sources]:
+        """The object, and the user's files that its module is made of."""
+        location, _, attribute = use.rpartition(":")
+        if location not in self._loaded:
+            self._loaded[location] = self._load(location)
+        found, sources = self._loaded[location]
+        for name in attribute.split("."):
+            if not hasattr(found, name):
+                public = [known for known in dir(found) if not known.startswith("_")]
+                raise InputError(f"{location} has nothing called {name!r}. {suggest(name, public)}")
+            found = getattr(found, name)
+        return found, sources
+
+    def _load(self, location: str) -> tuple[ModuleType, Sources]:
+        file = (self.folder / location).absolute() if location.endswith(".py") else None
+        folder = file.parent if file else self.folder.absolute()
+        if file and not file.is_file():
+            raise InputError(
+                f"there is no file {file}. {suggest(file.name, [f.name for f in folder.glob('*.py')])}"
+            )
+        with running_users_code(location, folder), _importing_from(folder) as new_modules:
+            module = _run_file(file) if file else _import(location)
+            modules = {module.__name__: module} if is_users_module(module) else {}
+            scanned: set[str] = set()
+            while waiting := (modules := modules | new_modules()).keys() - scanned:
+                for name in sorted(waiting):
+                    _import_deferred(modules[name], folder)
+                scanned |= waiting
+        _imported.update(modules)
+        files = [
+            Path(each.__file__)
+            for each in modules.values()
+            if getattr(each, "__file__", None) and each.__file__
+        ]
+        return module, {path: hashlib.sha256(_text(path).encode()).hexdigest()[:16] for path in files}
+
+
+@contextmanager
+def running_users_code(what: str, folder: Path) -> Iterator[None]:
+    """Look for their data files in `folder`, and report their errors as bad input, with file and line."""
+    try:
+        with relative_to(folder):
+            yield
+    except InputError as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename).parent == folder]
+        where = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}: " if frames else ""
+        raise InputError(f"{where}{error}") from None
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{what} raised:\n{users_traceback(error)}") from None
+
+
+@contextmanager
+def _importing_from(folder: Path) -> Iterator[Any]:
+    """Put `folder` first on the path, forgetting earlier imports, which may be stale or another study's."""
+    for name, module in list(sys.modules.items()):
+        sibling = name != "__main__" and is_users_module(module) and _is_in(folder, name)
+        if name in _imported or sibling:
+            del sys.modules[name]
+    _imported.clear()
+    before, bytecode = set(sys.modules), sys.dont_write_bytecode
+    sys.path.insert(0, os.fspath(folder))
+    sys.dont_write_bytecode = True
+    importlib.invalidate_caches()
+    try:
+        yield lambda: {n: m for n, m in list(sys.modules.items()) if n not in before and is_users_module(m)}
+    finally:
+        sys.dont_write_bytecode = bytecode
+        sys.path.remove(os.fspath(folder))
+
+
+def _is_in(folder: Path, module: str) -> bool:
+    top = module.partition(".")[0]
+    return bool(top) and ((folder / f"{top}.py").is_file() or (folder / top).is_dir())
+
+
+def _run_file(file: Path) -> ModuleType:
+    module = ModuleType(f"_rscc_model_{file.stem}")  # its own name might be "queue", or "random"
+    module.__file__ = os.fspath(file)
+    sys.modules[module.__name__] = module
+    exec(compile(_text(file), module.__file__, "exec", dont_inherit=True), vars(module))
+    return module
+
+
+def _import(name: str) -> ModuleType:
+    if not all(part.isidentifier() for part in name.split(".")):
+        raise InputError(
+            f'{name!r} is neither a .py file nor a module. Write "model.py:attr" or "package.module:attr".'
+        )
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        if error.name and f"{name}.".startswith(f"{error.name}."):
+            raise InputError(
+                f'there is no module {name!r}. Install it, or name a file: "model.py:attr".'
+            ) from None
+        raise
+
+
+def _import_deferred(module: ModuleType, folder: Path) -> None:
+    """Import now the siblings that this module's functions import only when called, so that they travel."""
+    file = getattr(module, "__file__", None)
+    functions = [
+        node
+        for node in ast.walk(ast.parse(_text(Path(file)) if file else ""))
+        if isinstance(node, ast.FunctionDef)
+    ]
+    for node in (inner for function in functions for inner in ast.walk(function)):
+        with suppress(ImportError):  # the function may expect that; if not, it fails when it is called
+            if isinstance(node, ast.Import):
+                for alias in node.names:
+                    if _is_in(folder, alias.name):
+                        importlib.import_module(alias.name)
+            elif isinstance(node, ast.ImportFrom) and (node.level or _is_in(folder, node.module or "")):
+                __import__(
+                    node.module or "", vars(module), None, [alias.name for alias in node.names], node.level
+                )
+
+
+def _text(file: Path) -> str:
+    return read_text(file, limit=50_000_000)

@@ -1,0 +1,72 @@
+"""Fitting one policy of a study on the cluster."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from rscc import storage
+from rscc.errors import InputError, RunError, explain, located, warn
+from rscc.execution.cluster import Cluster
+from rscc.policy.policy import Policy
+from rscc.procedures.base import UNSAVEABLE, Procedure, as_shown_to, not_certified, provenance
+from rscc.reporting.progress import Display
+from rscc.study.macroreplication import fit_policy, fit_seed
+from rscc.study.plan import Entry, Plan
+from rscc.workflows.origin import Origin
+from rscc.workflows.spreading import Checkpoint, ClusterMap
+
+
+def fit_cell(
+    plan: Plan,
+    origin: Origin,
+    cell: tuple[Entry, Entry],
+    macrorep: int,
+    out: Path | None,
+    cluster: Cluster,
+    display: Display,
+) -> Any:
+    """The policy of one macroreplication. With `out`, it is saved there, and a killed fit resumes."""
+    problem, procedure = cell
+    seed = fit_seed(plan.seed, problem.name, procedure.name, macrorep)
+    with ExitStack() as stack, cluster:
+        checkpoint = None
+        if out is not None:
+            with located(f"{origin.label(plan)}: procedure {procedure.name!r}"):
+                _check_saveable(procedure.part)
+            storage.check_replaceable(out, "policy")
+            stack.enter_context(storage.locked(out))
+            checkpoint = Checkpoint(out, [seed, problem.fingerprint(), procedure.fingerprint()])
+        spread = ClusterMap(cluster, display, "design points", checkpoint)
+        try:
+            policy = fit_policy(procedure.part, as_shown_to(procedure.part, problem.part), seed, spread)
+        except InputError:
+            raise
+        except Exception as error:
+            raise RunError(
+                f"{explain(error)}\n{origin.replay_fit(problem.name, procedure.name, macrorep)}"
+            ) from None
+        if isinstance(policy, Policy):
+            made_by = {"study": plan.name, "procedure_name": procedure.name, "macrorep": macrorep}
+            policy.provenance = {**provenance(problem.part, procedure.part, seed), **made_by}
+        if out is not None:
+            if not isinstance(policy, Policy):
+                raise RunError(
+                    f"procedure {procedure.name!r} says that it is saveable, but did not return an rscc.Policy."
+                )
+            policy.save(out)
+            Checkpoint.discard_all(out)
+    if getattr(policy, "certified", None) is False:
+        warn(not_certified(policy))
+    return policy
+
+
+def _check_saveable(procedure: object) -> None:
+    if not getattr(procedure, "saveable", False):
+        own = (
+            ""
+            if isinstance(procedure, Procedure)
+            else " If its `fit` returns such a policy, set `saveable = True` on it."
+        )
+        raise InputError(UNSAVEABLE + own)

@@ -1,0 +1,154 @@
+"""Running studies: from plans, through a cluster, into stores."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rscc import storage
+from rscc.arrays import Floats
+from rscc.errors import InputError, RunError, located
+from rscc.execution.cluster import Cluster
+from rscc.execution.jobs import Job
+from rscc.reporting.progress import Display
+from rscc.results.store import ResultsStore
+from rscc.results.writer import Writer
+from rscc.study.macroreplication import Experiment
+from rscc.study.plan import Plan
+from rscc.study.reference import reference_set
+from rscc.workflows.origin import Origin
+from rscc.workflows.spreading import Checkpoint, ClusterMap, relay
+
+_MAX_SELECTIONS_IN_A_TASK = 4_000_000
+
+
+class CellsFailed(RunError):
+    """Some cells stopped. The others finished, and `stores` hold them."""
+
+    def __init__(self, message: str, stores: Sequence[Path] = ()) -> None:
+        super().__init__(message)
+        self.stores = stores
+
+
+def run_plans(
+    studies: Sequence[tuple[Plan, Origin]], out: Path, overwrite: bool, cluster: Cluster, display: Display
+) -> list[Path]:
+    """Check every study and its store, and only then do whatever is not done. Returns the stores' paths."""
+    paths = [out / f"{plan.name}.zarr" for plan, _ in studies]
+    for (plan, origin), path in zip(studies, paths, strict=True):
+        if paths.count(path) > 1:
+            raise InputError(
+                f"duplicate name: two studies are called {plan.name!r}. Give each its own `name`."
+            )
+        with located(origin.label(plan)):
+            plan.check_runnable()
+    with ExitStack() as locks, cluster:
+        runs = []
+        for (plan, origin), path in zip(studies, paths, strict=True):
+            locks.enter_context(storage.locked(path))
+            runs.append(
+                _Run(plan, origin, ResultsStore(path, plan.record(), overwrite=overwrite), cluster, display)
+            )
+        left = [run.count_pending() for run in runs]
+        if any(left):
+            estimating = any(entry.part.mean is None for plan, _ in studies for entry in plan.problems)
+            cluster.start(None if estimating else max(sum(counts.values()) for counts in left))
+        failures = [failure for run, counts in zip(runs, left, strict=True) for failure in run.finish(counts)]
+    if failures:
+        more = f"\n\n{len(failures) - 3} more cells failed. Each message is in the store's `failures`." * (
+            len(failures) > 3
+        )
+        raise CellsFailed("\n\n".join(failures[:3]) + more, paths)
+    return paths
+
+
+@dataclass
+class _Run:
+    plan: Plan
+    origin: Origin
+    store: ResultsStore
+    cluster: Cluster
+    display: Display
+
+    def count_pending(self) -> dict[tuple[str, str], int]:
+        """How many macroreplications each unfinished cell lacks."""
+        cells = (
+            (problem.name, procedure.name)
+            for problem in self.plan.problems
+            for procedure in self.plan.procedures
+        )
+        return {
+            cell: n for cell in cells if (n := len(self.store.pending(*cell, self.plan.macroreplications)))
+        }
+
+    def finish(self, left: dict[tuple[str, str], int]) -> list[str]:
+        """Do what is left, and return a message for each cell that failed."""
+        plan = self.plan
+        self.store.prepare(self._reference_set, retried=list(left))
+        Checkpoint.discard_all(self.store.path)
+        if not left:
+            self.display.say(f"{plan.name}: already complete in {self.store.path}")
+            return []
+        total = len(plan.problems) * len(plan.procedures) * plan.macroreplications
+        with self.display.counting(plan.name, total, total - sum(left.values())) as advance:
+            failures = self._stream(left, advance)
+        self.display.say(f"{plan.name}: saved in {self.store.path}")
+        return failures
+
+    def _stream(self, left: dict[tuple[str, str], int], advance: Callable[[int], None]) -> list[str]:
+        failures: list[str] = []
+        warned: set[str] = set()
+        with Writer(self.store) as writer, closing(self.cluster.run(self._jobs(left))) as events:
+            for finished in events:
+                if finished:
+                    problem, procedure = cell = finished.job.label
+                    writer.add(cell, finished.numbers, finished.values)
+                    relay(finished.warnings, warned)
+                    if finished.failure:
+                        macrorep, message = finished.failure
+                        where = f"procedure {procedure!r} on problem {problem!r} stopped at macroreplication {macrorep}"
+                        message += "\n" + self.origin.replay_fit(problem, procedure, macrorep)
+                        writer.add_failure(cell, macrorep, message)
+                        failures.append(f"{where}: {message}")
+                        self.display.say(f"{self.plan.name}: {where}. The other cells go on.")
+                advance(len(finished.values) if finished else 0)
+                writer.tick()
+        return failures
+
+    def _jobs(self, left: dict[tuple[str, str], int]) -> Iterator[Job]:
+        """A job for each cell, made only when its turn comes, so that memory holds few problems' test sets."""
+        plan, store = self.plan, self.store
+        max_batch = (
+            max(1, _MAX_SELECTIONS_IN_A_TASK // plan.test_points) if plan.keep_selections else Job.max_batch
+        )
+        for problem in plan.problems:
+            cells = [
+                (problem.name, entry.name) for entry in plan.procedures if (problem.name, entry.name) in left
+            ]
+            if cells:
+                experiment = Experiment.of(
+                    plan, problem.part, *store.reference_set(problem.name), store.selection_type
+                )
+                for cell in cells:
+                    macroreps = store.pending(*cell, plan.macroreplications).tolist()
+                    yield Job(experiment, partial(_arguments, cell[1]), macroreps, cell, max_batch)
+
+    def _reference_set(self, name: str) -> tuple[Floats, Floats]:
+        plan, entry = self.plan, self.plan.pick("problem", name)
+        if entry.part.mean is not None:
+            return reference_set(plan, entry, map)
+        checkpoint = Checkpoint(self.store.path, [plan.seed, name, plan.test_points, entry.fingerprint()])
+        try:
+            return reference_set(
+                plan, entry, ClusterMap(self.cluster, self.display, f"reference means of {name}", checkpoint)
+            )
+        except RunError as error:
+            raise RunError(f"{error}\n{self.origin.replay_run(self.store.path.parent)}") from None
+
+
+def _arguments(procedure: str, macrorep: int) -> tuple[Any, ...]:
+    return procedure, macrorep

@@ -1,0 +1,213 @@
+"""The public face of a study."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Unpack
+
+from annotated_types import Ge
+
+from rscc.checks import check
+from rscc.errors import InputError, located
+from rscc.execution.cluster import Cluster, ClusterOptions
+from rscc.policy.certificate import Certificate, certify
+from rscc.problems.problem import Problem
+from rscc.reporting.progress import Display
+from rscc.study.file import read_study, study_files
+from rscc.study.plan import Macroreplications, Plan, as_entries
+from rscc.workflows.fitting import fit_cell
+from rscc.workflows.origin import Origin
+from rscc.workflows.running import run_plans
+from rscc.workflows.spreading import ClusterMap
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Index = Annotated[int, Ge(0), "a whole number, 0 or more"]
+
+
+class Study:
+    """Every procedure on every problem, repeated over macroreplications. Creating one checks it.
+
+    Args:
+        problems: A mapping from name to `Problem`, or a list of them.
+        procedures: A mapping from name to procedure, or a list of them.
+        name: Names the results store.
+        seed: With the names of a problem and a procedure, it fixes all of their results.
+        macroreplications: How many times each procedure is fitted on each problem.
+        test_points: At how many covariate values each policy is scored.
+        keep_selections: Whether to store every policy's selection at every test point.
+        reference_replications: For problems with no `mean`: replications of each system at each test point.
+        published: Values to show beside ours: `{problem: {procedure: {"epgs": ..., "enr": ...}}}`.
+    """
+
+    def __init__(
+        self,
+        *,
+        problems: Mapping[str, Problem] | Iterable[Problem],
+        procedures: Mapping[str, Any] | Iterable[Any],
+        name: str = "study",
+        seed: int = 0,
+        macroreplications: int = 100,
+        test_points: int = 1000,
+        keep_selections: bool = True,
+        reference_replications: int | None = None,
+        published: dict[str, dict[str, dict[str, float]]] | None = None,
+    ) -> None:
+        self._origin = Origin()
+        self._plan = Plan(
+            name=name,
+            problems=as_entries("problem", problems, reference_replications),
+            procedures=as_entries("procedure", procedures),
+            seed=seed,
+            macroreplications=macroreplications,
+            test_points=test_points,
+            keep_selections=keep_selections,
+            published=published or {},
+        )
+
+    @classmethod
+    def from_toml(cls, path: str | os.PathLike[str]) -> Study:
+        """Read a study file, or a bundled study such as "table1". This runs the model files that it names."""
+        first, *others = cls._read_all(os.fspath(path))
+        if others:
+            names = ", ".join(study.name for study in (first, *others))
+            raise InputError(f"{path} is a group of studies. Name one of them: {names}.")
+        return first
+
+    @classmethod
+    def _read_all(cls, name: str) -> list[Study]:
+        studies = []
+        for file in study_files(name):
+            study, label = cls.__new__(cls), name if file == Path(name) else file.stem
+            settings = read_study(file, label)
+            with located(label):
+                study._origin, study._plan = Origin(label), Plan(**settings)
+            studies.append(study)
+        return studies
+
+    @property
+    def name(self) -> str:
+        return self._plan.name
+
+    @property
+    def problems(self) -> dict[str, Problem]:
+        """The problems by name, after sweeps."""
+        return {entry.name: entry.part for entry in self._plan.problems}
+
+    @property
+    def procedures(self) -> dict[str, Any]:
+        """The procedures by name, after sweeps."""
+        return {entry.name: entry.part for entry in self._plan.procedures}
+
+    def run(
+        self,
+        out: str | os.PathLike[str] = "results",
+        *,
+        macroreplications: int | None = None,
+        overwrite: bool = False,
+        progress: bool = True,
+        **cluster: Unpack[ClusterOptions],
+    ) -> xr.Dataset:
+        """Compute whatever `out`/NAME.zarr lacks, and return all that it holds.
+
+        Pass `client`, `scheduler` or `workers` to say where; by default a local cluster starts. If the study
+        changed in a way that alters results, the store is refused, unless `overwrite` is set. If a cell
+        fails, the others finish and are stored, and then `RunError` is raised.
+        """
+        return run_studies(
+            self,
+            out=out,
+            macroreplications=macroreplications,
+            overwrite=overwrite,
+            progress=progress,
+            **cluster,
+        )[0]
+
+    def fit(
+        self,
+        *,
+        problem: str | None = None,
+        procedure: str | None = None,
+        macrorep: int = 0,
+        out: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+        **cluster: Unpack[ClusterOptions],
+    ) -> Any:
+        """The policy of one macroreplication, with its design points spread over the cluster.
+
+        A name may be left out if there is only one. With `out`, the policy is saved there, and design
+        points that finished before a kill are not run again.
+        """
+        plan, display = self._plan, Display(progress)
+        with located(self._origin.label(plan)):
+            cell = plan.pick("problem", problem), plan.pick("procedure", procedure)
+        macrorep, path = check("macrorep", macrorep, Index), None if out is None else Path(out).resolve()
+        return fit_cell(plan, self._origin, cell, macrorep, path, Cluster(display.say, **cluster), display)
+
+    def certify(
+        self,
+        policy: Any,
+        *,
+        problem: str | None = None,
+        points: int = 400,
+        confidence: float = 0.95,
+        seed: int | None = None,
+        max_replications: int | None = None,
+        progress: bool = True,
+        **cluster: Unpack[ClusterOptions],
+    ) -> Certificate:
+        """`rscc.certify` on the cluster: by default on the policy's own problem, with the study's seed."""
+        plan, display = self._plan, Display(progress)
+        fitted_for = getattr(policy, "provenance", {}).get("problem")
+        with located(self._origin.label(plan)):
+            entry = plan.pick(
+                "problem", fitted_for if problem is None and fitted_for in self.problems else problem
+            )
+        with Cluster(display.say, **cluster) as where:
+            return certify(
+                policy,
+                entry.part,
+                points=points,
+                confidence=confidence,
+                seed=plan.seed if seed is None else seed,
+                max_replications=max_replications,
+                map=ClusterMap(where, display, "fresh contexts"),
+            )
+
+    def __repr__(self) -> str:
+        plan = self._plan
+        return (
+            f"<Study {plan.name!r}: {len(plan.problems)} problems × {len(plan.procedures)} procedures × "
+            f"{plan.macroreplications:,} macroreplications; {plan.test_points:,} test points, seed {plan.seed}>"
+        )
+
+
+def run_studies(
+    *studies: Study | str | os.PathLike[str],
+    out: str | os.PathLike[str] = "results",
+    macroreplications: int | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    **cluster: Unpack[ClusterOptions],
+) -> list[xr.Dataset]:
+    """`Study.run` for several studies, files or bundled names, on one cluster. "paper" is the three tables."""
+    display = Display(progress)
+    where = Cluster(display.say, **cluster)
+    plans = []
+    for given in studies:
+        for study in [given] if isinstance(given, Study) else Study._read_all(os.fspath(given)):
+            plan = copy.copy(study._plan)
+            if macroreplications is not None:
+                vars(plan)["macroreplications"] = check(
+                    "macroreplications", macroreplications, Macroreplications
+                )
+            plans.append((plan, study._origin))
+    paths = run_plans(plans, Path(out), overwrite, where, display)
+
+    from rscc.results.summary import open_results
+
+    return [open_results(path.absolute()) for path in paths]
