@@ -1,0 +1,70 @@
+"""A certificate, for people and for programs."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Literal
+
+from rscc.checks import brief, check
+from rscc.errors import InputError
+from rscc.policy.certificate import Certificate
+from rscc.reporting.layouts import plain
+from rscc.reporting.text import Table
+
+Format = Literal["table", "json"]
+_MAX_LISTED = 20
+
+
+def format_certificate(certificate: Certificate, *, format: Format = "table") -> str:
+    """The bound on PGS, what it cost, and the contexts that failed.
+
+    "table" rounds the bound down and lists the first 20 failures. "json" has everything, at full precision.
+    """
+    check("format", format, Format)
+    if not isinstance(certificate, Certificate):
+        raise InputError(f"certificate = {brief(certificate)}: give what rscc.certify returns.")
+    if format == "json":
+        keys = ("lower_bound", "confidence", "delta", "points", "replications", "out_of_budget")
+        failed = [
+            {"context": dict(zip(certificate.covariates, context, strict=True)), "selection": selection}
+            for context, selection in _failures(certificate)
+        ]
+        return json.dumps({**{key: getattr(certificate, key) for key in keys}, "failed": failed}, indent=2)
+    lines = [claim(certificate), *(f"  {name:<17}{value}" for name, value in facts(certificate).items())]
+    return "\n".join([*lines, "", plain(failed_table(certificate))] if len(certificate.failed) else lines)
+
+
+def claim(certificate: Certificate) -> str:
+    """What the certificate says, in one sentence."""
+    bound = math.floor(certificate.lower_bound * 1e4) / 1e4
+    return f"PGS is at least {bound:.4f}, with {100 * certificate.confidence:.12g}% confidence."
+
+
+def facts(certificate: Certificate) -> dict[str, str]:
+    """What the claim rests on."""
+    advice = " (counted as failed; a higher max_replications may settle them)"
+    return {
+        "Good selection": f"less than delta = {certificate.delta:.12g} from the best",
+        "Contexts tested": f"{certificate.points:,}",
+        "Failed": f"{len(certificate.failed):,}",
+        "Out of budget": f"{certificate.out_of_budget:,}{advice if certificate.out_of_budget else ''}",
+        "Replications": f"{certificate.replications:,}",
+    }
+
+
+def failed_table(certificate: Certificate) -> Table:
+    """The first contexts that failed, each with the policy's selection."""
+    failures = _failures(certificate)
+    more = len(failures) - _MAX_LISTED
+    return Table(
+        title="Contexts where the selection was not shown to be good",
+        header=["Selection", *certificate.covariates],
+        rows=[[label, *(f"{x:.6g}" for x in context)] for context, label in failures[:_MAX_LISTED]],
+        names=1,
+        notes=[f"And {more:,} more. The certificate's JSON format lists them all."] if more > 0 else [],
+    )
+
+
+def _failures(certificate: Certificate) -> list[tuple[list[float], str]]:
+    return list(zip(certificate.failed.tolist(), certificate.failed_selections, strict=True))
