@@ -90,5 +90,5 @@ def _for_latex(text: str) -> str:
 
 
 def _latex_character(character: str) -> str:
-    """XeLaTeX and LuaLaTeX get any other character as it is. pdfLaTeX would stop, so it gets the code point."""
+    """pdfLaTeX stops at most of Unicode, so it gets the code point. Other engines get the character."""
     return _LATEX.get(character) or rf"\ifdefined\Umathchar {character}\else[U+{ord(character):04X}]\fi{{}}"

@@ -95,7 +95,7 @@ def _notes(cells: list[Cell]) -> list[str]:
             "macroreplications only. Run the study again to resume."
         )
     if any(cell["failed"] for cell in cells):
-        notes.append("A FAILED cell stopped at an error. To read the messages, use rscc report.")
+        notes.append("A FAILED cell stopped at an error, whose message is in the report (rscc report).")
     return notes
 
 

@@ -13,7 +13,7 @@ _UNSHOWABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\
 
 @dataclass(frozen=True)
 class Table:
-    """Text in rows, not yet escaped for any format. The first `names` columns hold names; the rest, numbers."""
+    """Unescaped text in rows. The first `names` columns hold names, and the rest hold numbers."""
 
     title: str
     header: list[str]

@@ -1,0 +1,1 @@
+"""The pictures behind `rscc.plots` and the report."""

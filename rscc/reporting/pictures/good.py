@@ -1,0 +1,165 @@
+"""The paper's Figure 1: which systems are good, over a grid of covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch, Rectangle
+from matplotlib.ticker import MaxNLocator
+
+from rscc.arrays import Floats
+from rscc.checks import brief
+from rscc.errors import InputError
+from rscc.goodness import good_below, optimality_gaps
+from rscc.problems.problem import Problem, true_means
+from rscc.reporting.pictures import canvas, systems
+from rscc.reporting.pictures.cells import at_test_points, entries
+from rscc.reporting.pictures.lettering import label
+from rscc.reporting.pictures.space import Names, Slice, evenly
+
+_MAX_LEVELS = 10
+_IN_A_TILE = 4
+
+
+def good_systems(
+    problem: Problem,
+    *,
+    covariates: Names = None,
+    at: Mapping[str, float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The systems less than δ from the best, by the problem's true means, over a grid of covariates.
+
+    It shows one or two `covariates`: by default, the first two. The others are held `at` the values given,
+    or else at their medians.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem = {brief(problem)}: it must be an rscc.Problem with true means.")
+    nodes = problem.covariates.nodes
+    view = Slice(problem.covariates.names, nodes, covariates, at)
+    if len(view.columns) == 1:
+        levels = [np.unique(np.quantile(nodes[:, view.columns], np.linspace(0, 1, 2000), method="nearest"))]
+    else:
+        levels = [_levels(values) for values in nodes[:, view.columns].T]
+    points = view.points(*levels)
+    entry = {
+        "name": problem.name,
+        "systems": problem.labels,
+        "delta": problem.delta,
+        "minimize": problem.minimize,
+    }
+    return _draw(ax, entry, view, levels, points, true_means(problem, points), view.held())
+
+
+def stored_good_systems(dataset: xr.Dataset, *, ax: Axes) -> Axes:
+    """The same picture from the stored means of one problem, which has one or two covariates."""
+    (entry,) = entries(dataset, "problem").values()
+    points = at_test_points(dataset, "test_covariates", len(entry["covariates"]))
+    means = at_test_points(dataset, "true_mean", len(entry["systems"]))
+    view, remark = (
+        Slice(entry["covariates"], points, None),
+        "By estimated means" if entry["estimated"] else "",
+    )
+    return _draw(ax, entry, view, [_levels(values) for values in points.T], points, means, remark)
+
+
+def _levels(values: Floats) -> Floats:
+    """The values themselves if they are few, or else round numbers among them."""
+    distinct = np.unique(values)
+    if len(distinct) <= _MAX_LEVELS:
+        return distinct
+    locator = MaxNLocator(_MAX_LEVELS, steps=[1, 2, 2.5, 4, 5, 10], integer=bool((distinct % 1 == 0).all()))
+    ticks = np.asarray(locator.tick_values(distinct[0], distinct[-1]))
+    return ticks[(ticks >= distinct[0]) & (ticks <= distinct[-1])]
+
+
+def _draw(
+    ax: Axes | None,
+    problem: dict[str, Any],
+    view: Slice,
+    levels: list[Floats],
+    points: Floats,
+    means: Floats,
+    remark: str,
+) -> Axes:
+    gaps = optimality_gaps(means, problem["minimize"])
+    gaps[gaps >= good_below(problem["delta"], means)] = np.inf
+    titles = [f"Good systems of {label(problem['name'])}, δ = {problem['delta']:g}", remark]
+    ax, points = canvas.axes_for(ax), points[:, view.columns]
+    if len(levels) == 2:
+        keys = _tiles(ax, levels, points, gaps, problem["systems"])
+        size = max(3.0, 0.62 * len(levels[0])), max(2.0, 0.48 * len(levels[1]))
+        return canvas.finish(ax, size, titles, view.labels[0], view.labels[1], keys)
+
+    x, first = np.unique(points[:, 0], return_index=True)
+    good, best = np.isfinite(gaps[first]), gaps[first] == 0
+    x = x if len(x) > 1 else evenly(x, 2)
+    rows, left_out = systems.band_rows(
+        ax, list(systems.styles(good.nonzero()[1], good.shape[1])), problem["systems"]
+    )
+    shades = {"good": (good, canvas.colour(0, 0.35)), "best": (best, canvas.colour(0))}
+    for where, shade in shades.values():
+        for row, system in enumerate(rows):
+            systems.band(ax, row, x, np.resize(where[:, system], len(x)), facecolor=shade)
+    ax.set_xlim(x[0], x[-1])
+    keys = [(Patch(facecolor=shade), name) for name, (_, shade) in shades.items()]
+    return canvas.finish(ax, systems.bands_size(len(rows)), [*titles, left_out], view.labels[0], keys=keys)
+
+
+def _tiles(
+    ax: Axes, levels: list[Floats], points: Floats, gaps: Floats, names: list[str]
+) -> list[canvas.Key]:
+    """List the good systems, best first, in a tile for each node of the grid that has a point near it."""
+    listed = {}
+    for tile, point in _nearest(levels, points).items():
+        listed[tile] = np.argsort(gaps[point], kind="stable")[: np.isfinite(gaps[point]).sum()].tolist()
+    labels = [label(name) for name in names]
+    short = all(len(name) <= 3 and name.isascii() and name.isalnum() for name in labels)
+    codes = labels if short else [str(i + 1) for i in range(len(labels))]
+    cut = {tile: good if len(good) <= _IN_A_TILE else good[: _IN_A_TILE - 1] for tile, good in listed.items()}
+    styles = systems.styles(np.concatenate(list(cut.values())), len(names))
+    for (i, j), good in cut.items():
+        shade = canvas.colour(styles[good[0]], 0.36)
+        ax.add_patch(Rectangle((i - 0.5, j - 0.5), 1, 1, facecolor=shade, edgecolor="white", linewidth=1.5))
+        more = len(listed[i, j]) - len(good)
+        words = [codes[system] for system in good] + [f"+{more}"] * bool(more)
+        text = "\n".join(filter(None, [" ".join(words[:2]), " ".join(words[2:])]))
+        size = 9 if max(map(len, words)) <= 2 else 6.5
+        ax.text(i, j, text, ha="center", va="center", fontsize=size, color=canvas.INK)
+    x, y = ([f"{level:.8g}" for level in values] for values in levels)
+    ax.set_xticks(range(len(x)), x, rotation=90 if max(map(len, x)) > 7 else 0)
+    ax.set_yticks(range(len(y)), y)
+    ax.set(xlim=(-0.5, len(x) - 0.5), ylim=(-0.5, len(y) - 0.5))
+    return [
+        (canvas.symbol(), "Best first, and by colour"),
+        *(
+            (
+                Patch(facecolor=canvas.colour(style, 0.36)),
+                labels[system] if short else f"{codes[system]}: {labels[system]}",
+            )
+            for system, style in styles.items()
+        ),
+    ]
+
+
+def _nearest(levels: list[Floats], points: Floats) -> dict[tuple[int, int], int]:
+    """For each node of the grid, the nearest of the points that are nearer to it than to any other node."""
+    places = np.column_stack(
+        [
+            np.interp(column, values, np.arange(len(values)))
+            for column, values in zip(points.T, levels, strict=True)
+        ]
+    )
+    tiles = places.round().astype(int)
+    offsets = [
+        (points[:, k] - values[tiles[:, k]]) / (np.ptp(values) or 1) for k, values in enumerate(levels)
+    ]
+    farthest_first = np.argsort(-np.hypot(*offsets))
+    return {
+        (i, j): point
+        for (i, j), point in zip(tiles[farthest_first].tolist(), farthest_first.tolist(), strict=True)
+    }

@@ -1,0 +1,81 @@
+"""What a policy selects, and where."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from rscc.checks import brief
+from rscc.classifiers.base import selections
+from rscc.errors import InputError
+from rscc.policy.policy import Policy
+from rscc.reporting.pictures import canvas, systems
+from rscc.reporting.pictures.lettering import label
+from rscc.reporting.pictures.space import Names, Slice, covariate_axes, evenly
+
+_STEPS = {1: 2000, 2: 360}  # along each axis
+
+
+def decision_regions(
+    policy: Policy, *, covariates: Names = None, at: Mapping[str, float] | None = None, ax: Axes | None = None
+) -> Axes:
+    """The system that a policy selects over its fitted range, and the winner at each design point.
+
+    It shows one or two `covariates`: by default, the first two. The others are held `at` the values given,
+    or else at the design's medians, and the design points are projected onto that slice.
+    """
+    if not isinstance(policy, Policy):
+        raise InputError(
+            f"policy = {brief(policy)}: give what a procedure's fit or rscc.load_policy returns."
+        )
+    design, winners = policy.database.points, policy.database.winners
+    view = Slice(policy.covariates, design, covariates, at)
+    reach = np.vstack([policy._span, design])[:, view.columns]
+    steps = _STEPS[len(view.columns)] // (1 if len(policy.covariates) <= 50 else 4)
+    levels = [evenly(values, steps) for values in reach.T]
+    chosen = selections(policy._rule, view.points(*levels), len(policy.systems))
+    styles = systems.styles(np.concatenate([chosen, winners]), len(policy.systems))
+    design = design[:, view.columns]
+
+    ax = canvas.axes_for(ax)
+    ax.set_xlim(levels[0][0], levels[0][-1])
+    titles = ["The selected system" + (" (NOT certified)" if policy.certified is False else ""), view.held()]
+    note = "design point, by its winner" + (" (projected)" if view.held() else "")
+    keys: list[canvas.Key] = [(canvas.symbol(**{**_dot(0, 1), "color": "white"}), note)]
+    if len(levels) == 1:
+        rows, remark = systems.band_rows(ax, list(styles), policy.systems)
+        for row, system in enumerate(rows):
+            systems.band(ax, row, levels[0], chosen == system, **canvas.fill(styles[system]))
+            x = design[winners == system, 0]
+            ax.plot(x, np.full(len(x), row), **_dot(styles[system], len(design)))
+        return canvas.finish(ax, systems.bands_size(len(rows)), [*titles, remark], view.labels[0], keys=keys)
+
+    for system, style in styles.items():
+        if (inside := chosen.reshape(steps, steps) == system).any():
+            ax.contourf(*levels, inside, levels=[0.5, 1.5]).set(**canvas.fill(style))
+            if not inside.all():
+                ax.contour(*levels, inside, levels=[0.5], colors="white", linewidths=1.2)
+        if (won := winners == system).any():
+            ax.plot(*design[won].T, **_dot(style, len(design)))
+        handle: Any = (Patch(**canvas.fill(style)), canvas.symbol(**_dot(style, 1)))
+        keys.append((handle, label(policy.systems[system])))
+    ax.set_ylim(levels[1][0], levels[1][-1])
+    covariate_axes(ax)
+    return canvas.finish(ax, (4.8, 4.2), titles, view.labels[0], view.labels[1], keys)
+
+
+def _dot(style: int, design_points: int) -> dict[str, Any]:
+    size = 6.5 if design_points <= 100 else 3.5
+    edge = {"markeredgecolor": canvas.INK, "markeredgewidth": size / 10}
+    return {
+        **canvas.marker(style),
+        **edge,
+        "markersize": size,
+        "linestyle": "none",
+        "clip_on": False,
+        "in_layout": False,
+    }

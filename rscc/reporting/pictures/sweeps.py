@@ -1,0 +1,117 @@
+"""The frontier: what more replications buy, along a sweep."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.transforms import Bbox
+
+from rscc.checks import brief
+from rscc.errors import InputError, suggest
+from rscc.reporting.pictures import canvas
+from rscc.reporting.pictures.canvas import FAINT, INK, Key
+from rscc.reporting.pictures.cells import caveat, entries, nominal, only, started_cells
+from rscc.reporting.pictures.lettering import label, make_literal
+from rscc.reporting.tables import Cell
+from rscc.results.summary import Results, as_dataset
+
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_SPOTS = (
+    (5, -4, "left", "top"),
+    (-5, 4, "right", "bottom"),
+    (5, 4, "left", "bottom"),
+    (-5, -4, "right", "top"),
+)
+_MAX_TAGGED = 80  # points
+
+
+def frontier(
+    results: Results, *, problem: str | None = None, along: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """EPGS against ENR on one problem, with a line for each method and each value of its other swept keys.
+
+    `along` names the swept key that a line follows. By default it is the method's key with most values.
+    """
+    dataset = only(as_dataset(results), "problem", problem)
+    procedures, cells = entries(dataset, "procedure"), started_cells(dataset)
+    known = list(dict.fromkeys(key for entry in procedures.values() for key in entry["swept"]))
+    if along is not None and along not in known:
+        raise InputError(f"along = {brief(along)} is not a swept key. {suggest(str(along), known)}")
+    methods: dict[str, list[Cell]] = {}
+    for cell in cells:
+        if cell["done"]:
+            entry = procedures[cell["procedure"]]
+            methods.setdefault(entry["method"], []).append({**cell, "swept": entry["swept"]})
+    lines = [line for method, members in methods.items() for line in _lines(method, members, along)]
+
+    ax = canvas.axes_for(ax)
+    keys: list[Key] = []
+    for i, (name, _, members) in enumerate(lines):
+        x, y = ([cell[measure] for cell in members] for measure in ("enr", "epgs"))
+        (line,) = ax.plot(x, y, **canvas.marker(i), linestyle=_DASHES[i % len(_DASHES)], linewidth=1.3)
+        for cell in members:
+            across = [cell["enr_low"], cell["enr_high"], np.nan, cell["enr"], cell["enr"]]
+            up = [cell["epgs"], cell["epgs"], np.nan, cell["epgs_low"], cell["epgs_high"]]
+            ax.plot(across, up, color=canvas.colour(i, 0.6), linewidth=0.8, zorder=1.9)
+        keys.append((line, name))
+    for level in sorted(filter(None, {nominal(entry) for entry in procedures.values()})):
+        keys.append((ax.axhline(level, color=INK, linestyle="--", linewidth=0.8), f"nominal {level:g}"))
+    ax.grid(color=FAINT)
+    canvas.probability_axis(ax, "y")
+    cost = canvas.replications_axis(ax, np.array([cell["enr"] for cell in cells]))
+    title = f"{label(cells[0]['study'])}: {label(cells[0]['problem'])}"
+    canvas.finish(ax, (5.8, 3.9), [title, caveat(cells)], cost, "EPGS", keys)
+    _tag(ax, [(cell, _setting(cell, key)) for _, key, members in lines for cell in members])
+    return ax
+
+
+def _lines(method: str, cells: list[Cell], along: str | None) -> list[tuple[str, str, list[Cell]]]:
+    """One method's lines, each as its name, the key that it follows, and its cells in order."""
+
+    def distinct(*keys: str) -> int:
+        return len({tuple(cell["swept"].get(key) for key in keys) for cell in cells})
+
+    keys = list(dict.fromkeys(key for cell in cells for key in cell["swept"]))
+    if along not in keys or along is None:
+        along = max(keys, key=lambda key: (distinct(key), _spread(cells, key)), default="")
+    # A key that moves in step with `along`, as k does with m, does not start another line.
+    others = [key for key in keys if distinct(along, key) > distinct(along)]
+    lines: dict[str, list[Cell]] = {}
+    for cell in sorted(cells, key=lambda cell: _numeric(cell["swept"].get(along))):
+        name = " ".join(filter(None, [label(method), *(_setting(cell, key) for key in others)]))
+        lines.setdefault(name, []).append(cell)
+    return [(name, along, members) for name, members in lines.items()]
+
+
+def _spread(cells: list[Cell], key: str) -> float:
+    """The ratio of a key's largest value to its smallest. Of two keys, the wider is the one to follow."""
+    values = [value for cell in cells if (value := _numeric(cell["swept"].get(key))) > 0]
+    return max(values) / min(values) if values else 0.0
+
+
+def _numeric(value: Any) -> float:
+    return float(value) if isinstance(value, int | float) else 0.0
+
+
+def _setting(cell: Cell, key: str) -> str:
+    return label(f"{key}={cell['swept'][key]}") if key in cell["swept"] else ""
+
+
+def _tag(ax: Axes, points: list[tuple[Cell, str]]) -> None:
+    """Write each point's setting beside it, where there is room."""
+    if len(points) > _MAX_TAGGED:
+        return
+    places = [(cell["enr"], cell["epgs"]) for cell, _ in points]
+    radius = 3 * ax.figure.dpi / 72
+    taken = [Bbox([centre, centre]).padded(radius) for centre in ax.transData.transform(places)]
+    for place, (_, setting) in zip(places, points, strict=True):
+        for dx, dy, ha, va in _SPOTS if setting else ():
+            tag = ax.annotate(setting, place, (dx, dy), textcoords="offset points", ha=ha, va=va, fontsize=7)
+            make_literal(tag)
+            box = tag.get_window_extent().padded(1)
+            if not box.count_overlaps(taken) and ax.bbox.count_contains(box.corners()) == 4:
+                taken.append(box)
+                break
+            tag.remove()
