@@ -10,6 +10,7 @@ G depends on neither the design nor the covariates, so it is tabulated once and 
 
 from __future__ import annotations
 
+import bisect
 import math
 from functools import lru_cache
 
@@ -34,10 +35,10 @@ def solve_h(v: Floats, *, p: int, alpha: float, nu: int, smallest_of: int = 1) -
 
     def miss(start: int) -> float:
         if 0 <= start <= len(misses) - len(weights):
-            return float(np.einsum("i,i", weights, misses[start : start + len(weights)]))
-        return float(np.einsum("i,i", weights, misses.take(start + np.arange(len(weights)), mode="clip")))
+            return float(weights.dot(misses[start : start + len(weights)]))
+        return float(weights.dot(misses.take(start + np.arange(len(weights)), mode="clip")))
 
-    crossing = len(misses) - int(np.searchsorted(misses[::-1], alpha))
+    crossing = len(misses) - bisect.bisect_left(misses[::-1], alpha)
     if crossing == 0:  # α is so large that a blind guess meets it
         return 0.0
     low, high = crossing - len(weights), crossing

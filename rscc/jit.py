@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Generic, ParamSpec, TypeVar
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -34,5 +35,9 @@ class Compiled(Generic[P, R]):
         """Lets one compiled loop call another."""
         return self._machine_code._numba_type_  # type: ignore[attr-defined]
 
-    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
-        return self._machine_code(*args, **kwargs)
+    if TYPE_CHECKING:
+
+        def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R: ...
+
+    else:  # forwards with no Python frame, which would cost more than some of the loops do
+        __call__ = property(attrgetter("_machine_code"))

@@ -6,7 +6,7 @@ process does it, and different addresses give independent streams. docs/architec
 
 from __future__ import annotations
 
-from hashlib import blake2b, shake_128
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,10 @@ class _Address(ISpawnableSeedSequence):
         self.text = text
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
-        return np.frombuffer(shake_128(self.text).digest(8 * n_words), dtype, n_words)
+        digest = blake2b(self.text).digest()
+        if n_words > 8:
+            return np.random.SeedSequence(list(digest)).generate_state(n_words, dtype)
+        return np.frombuffer(digest, dtype, n_words)
 
     def spawn(self, n_children: int) -> list[Any]:
         first, self.spawned = self.spawned, self.spawned + n_children

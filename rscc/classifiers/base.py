@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -14,7 +15,7 @@ from rscc.checks import brief
 from rscc.database import Database
 from rscc.errors import RunError
 
-COMPILED_FROM = 2000  # points; with fewer, a compiled loop would not repay its loading
+_MAX_CELLS = 2**16  # held at once
 
 
 class Rule(Protocol):
@@ -55,6 +56,14 @@ def selections(rule: Rule, points: Floats, p: int) -> Integers:
             f"It must return one whole number from 0 to {p - 1} for each."
         )
     return chosen.astype(np.intp, copy=False)
+
+
+def in_parts(predict: Callable[[Floats], Integers], points: Floats, cells_each: int) -> Integers:
+    """Apply `predict` to a few points at a time, where it needs `cells_each` numbers for every point."""
+    step = max(1, _MAX_CELLS // cells_each)
+    if len(points) <= step:
+        return predict(points)
+    return np.concatenate([predict(points[start : start + step]) for start in range(0, len(points), step)])
 
 
 def _within(chosen: Integers, p: int) -> bool:

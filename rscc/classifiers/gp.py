@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rscc.arrays import Floats, Integers
+from rscc.classifiers.base import in_parts
 from rscc.classifiers.kernel import covariance, fit_kernel, with_noise
 from rscc.database import Database
 from rscc.errors import InputError
@@ -16,7 +17,6 @@ from rscc.errors import InputError
 MAX_POINTS = 2000
 _TUNING_POINTS = 150  # the kernel's parameters are fitted on at most this many design points
 _PRIOR_REPLICATIONS = 4  # the weight of a system's pooled variance in each of its cells
-_MAX_CELLS = 2**16  # held at once
 
 
 @dataclass(frozen=True)
@@ -71,13 +71,11 @@ class HighestSurface:
     offsets: Floats
 
     def predict(self, points: Floats) -> Integers:
-        found = np.empty(len(points), np.intp)
-        step = max(1, _MAX_CELLS // max(self.weights.shape))
-        for start in range(0, len(points), step):
-            standard = (points[start : start + step] - self.centre) / self.scale
-            heights = np.einsum("nm,pm->np", covariance(standard, self.points, self.parameters), self.weights)
-            found[start : start + step] = (heights + self.offsets).argmax(axis=1)
-        return found
+        return in_parts(self._highest, points, max(self.weights.shape))
+
+    def _highest(self, points: Floats) -> Integers:
+        kernel = covariance((points - self.centre) / self.scale, self.points, self.parameters)
+        return np.asarray((np.einsum("nm,pm->np", kernel, self.weights) + self.offsets).argmax(axis=1))
 
 
 def _contrasts(database: Database) -> tuple[Floats, Floats]:

@@ -9,12 +9,12 @@ import numpy as np
 
 from rscc.arrays import Floats, Integers
 from rscc.checks import Checked, DesignSize
+from rscc.classifiers.base import in_parts
 from rscc.classifiers.neighbours import neighbours
 from rscc.database import Database
 from rscc.errors import InputError, warn
 
 Scale = Literal["std", "none"]
-_MAX_CELLS = 2**20  # held at once
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,8 @@ class KNN(Checked):
         if self.k > 1 and alpha >= 1 / p:
             warn(
                 f"k = {self.k} with alpha = {alpha:g}, which is not below 1/p = {1 / p:.4g}: Theorem 1 does "
-                "not hold, so the vote need not settle on a good system as m grows. Lower alpha, or use k = 1."
+                "not hold, so the vote need not settle on a good system as m grows. Lower alpha, or use k "
+                "= 1."
             )
 
     def train(self, database: Database, rng: np.random.Generator) -> NearestWinners:
@@ -65,15 +66,14 @@ class NearestWinners:
     k: int
 
     def predict(self, points: Floats) -> Integers:
-        if self.k == 1:
-            return self.winners.take(neighbours(points, self.points, self.scale, 1).ravel())
-        p = int(self.winners.max()) + 1
-        return np.concatenate([self._vote(part, p) for part in _parts(points, max(p, self.k))])
+        return in_parts(self._vote, points, len(self.points))
 
-    def _vote(self, points: Floats, p: int) -> Integers:
+    def _vote(self, points: Floats) -> Integers:
         ballots = self.winners[neighbours(points, self.points, self.scale, self.k)]
+        if self.k == 1:
+            return ballots[:, 0]
         rows = np.arange(len(points))
-        slots = ballots + p * rows[:, None]
+        slots = ballots + (ballots.max(initial=0) + 1) * rows[:, None]
         support = np.bincount(slots.ravel())[slots]
         elected: Integers = ballots[rows, support.argmax(axis=1)]  # the first maximum is the nearest
         return elected
@@ -89,13 +89,8 @@ class NearestMeans:
     k: int
 
     def predict(self, points: Floats) -> Integers:
-        return np.concatenate(
-            [
-                self.scores[neighbours(part, self.points, self.scale, self.k)].sum(axis=1).argmax(axis=1)
-                for part in _parts(points, self.k * self.scores.shape[1])
-            ]
-        )
+        return in_parts(self._best_average, points, len(self.points) + self.k * self.scores.shape[1])
 
-
-def _parts(points: Floats, cells_each: int) -> list[Floats]:
-    return np.array_split(points, 1 + len(points) * cells_each // _MAX_CELLS)
+    def _best_average(self, points: Floats) -> Integers:
+        totals = self.scores[neighbours(points, self.points, self.scale, self.k)].sum(axis=1)
+        return np.asarray(totals.argmax(axis=1))

@@ -58,8 +58,9 @@ class Certificate:
 
     def __repr__(self) -> str:
         return (
-            f"<Certificate: PGS >= {math.floor(self.lower_bound * 1e4) / 1e4:.4f} at {100 * self.confidence:g}% "
-            f"confidence; {len(self.failed)} of {self.points} points failed, {self.replications:,} replications>"
+            f"<Certificate: PGS >= {math.floor(self.lower_bound * 1e4) / 1e4:.4f} at "
+            f"{100 * self.confidence:g}% confidence; {len(self.failed)} of {self.points} points failed, "
+            f"{self.replications:,} replications>"
         )
 
 

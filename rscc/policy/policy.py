@@ -111,7 +111,7 @@ class Policy:
             row, column = (indices[0] for indices in far.nonzero())
             low, high = self._span[:, column]
             warn(
-                f"{self.covariates[column]} = {points[row, column]:g} is far outside the range that this policy "
-                f"was fitted for ({low:.4g} to {high:.4g}), so its selection is an extrapolation. Check the "
-                "units, or fit again with wider covariates. This is said only once."
+                f"{self.covariates[column]} = {points[row, column]:g} is far outside the range that this "
+                f"policy was fitted for ({low:.4g} to {high:.4g}), so its selection is an extrapolation. "
+                "Check the units, or fit again with wider covariates. This is said only once."
             )

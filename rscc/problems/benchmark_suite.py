@@ -15,6 +15,7 @@ from rscc.covariates.base import corners, sobol_nodes
 from rscc.covariates.independent import unit_cube
 from rscc.covariates.pooled import Pooled
 from rscc.errors import InputError
+from rscc.jit import Compiled
 from rscc.problems.problem import Problem
 
 Noise = Literal["equal", "increasing", "decreasing", "heteroscedastic"]
@@ -60,23 +61,33 @@ class _Planes(Checked):
     delta: Positive
 
     @cached_property
-    def _intercepts(self) -> Floats:
-        return self.delta * np.eye(self.p, 1)
-
-    @cached_property
     def _sigmas(self) -> Floats:
         ends = {"increasing": (5, 15), "decreasing": (15, 5)}.get(self.noise, (10, 10))
-        return np.linspace(ends[0], ends[1], self.p)[:, None]
+        return np.linspace(ends[0], ends[1], self.p)
 
     def mean(self, points: Floats) -> Floats:
-        return self._intercepts.T + np.asarray(points).sum(axis=1)[:, None]  # type: ignore[no-any-return]
+        return np.asarray(self.delta * np.eye(1, self.p) + np.sum(points, axis=1)[:, None])
 
     def simulate(self, x: Floats, systems: Integers, n: int, rng: np.random.Generator) -> Floats:
-        means = self._intercepts.take(systems, axis=0) + sum(x.tolist())
         output = rng.standard_normal((len(systems), n))
-        output *= 10 * abs(means) if self.noise == "heteroscedastic" else self._sigmas.take(systems, axis=0)
-        output += means
+        proportional = self.noise == "heteroscedastic"
+        _outputs(output, np.asarray(x), np.asarray(systems), self.delta, self._sigmas, proportional)
         return output.T
+
+
+@Compiled
+def _outputs(
+    z: Floats, x: Floats, systems: Integers, delta: float, sigmas: Floats, proportional: bool
+) -> None:
+    """Turn standard normals, a row for each system, into replications."""
+    level = 0.0
+    for value in x:
+        level += value
+    for i in range(len(systems)):
+        mean = level + (delta if systems[i] == 0 else 0.0)
+        sigma = sigmas[systems[i]] * (abs(mean) if proportional else 1.0)
+        for r in range(z.shape[1]):
+            z[i, r] = mean + sigma * z[i, r]
 
 
 class _TruncatedNormal(Pooled):

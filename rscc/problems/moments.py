@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from rscc.arrays import Floats, Integers
@@ -10,8 +12,9 @@ from rscc.jit import Compiled
 COUNT, MEAN, SQUARES = range(3)  # SQUARES is the sum of squared deviations from the mean
 
 
+@cache
 def no_moments(p: int) -> Floats:
-    """The moments of no observations."""
+    """The moments of no observations, to be copied."""
     moments = np.zeros((3, p))
     moments[MEAN] = np.nan
     return moments

@@ -14,6 +14,7 @@ from annotated_types import Interval, Len
 from rscc.arrays import Floats, Integers
 from rscc.checks import MAX_SYSTEMS, Checked, Count, Finite, Positive
 from rscc.errors import InputError
+from rscc.jit import Compiled
 from rscc.problems.problem import Problem
 
 Amounts = Annotated[list[Positive], Len(1, 100), "a list of positive numbers, one for each product"]
@@ -83,34 +84,44 @@ class _Newsvendor(Checked):
         return orders
 
     @cached_property
-    def _tables(self) -> tuple[Floats, Floats, Floats]:
-        """Quantities by (system, product, 1), prices by product, and outlays by (system, 1)."""
+    def _parameters(self) -> tuple[Floats, Floats, Floats, float, float, float]:
+        """Each system's quantities and outlay; the prices; and demand's intercept, slope and deviation given x."""
         quantities = np.array(self.orders, dtype=float)
-        return quantities[:, :, None], np.array(self.prices), (quantities * self.costs).sum(1)[:, None]
-
-    @cached_property
-    def _spread(self) -> float:
-        return self.zeta * math.sqrt(1 - self.rho**2)
-
-    def _expected_demand(self, seen: Floats) -> Floats:
-        return self.rho * seen + (1 - self.rho) * self.eta
+        demand = (1 - self.rho) * self.eta, self.rho, self.zeta * math.sqrt(1 - self.rho**2)
+        return quantities, (quantities * self.costs).sum(axis=1), np.array(self.prices), *demand
 
     def mean(self, points: Floats) -> Floats:
         from scipy.special import ndtr
 
-        quantities, prices, outlays = self._tables
-        demand = self._expected_demand(np.asarray(points, dtype=float).T)
-        z = (quantities - demand) / self._spread
+        quantities, outlays, prices, intercept, slope, deviation = self._parameters
+        demand = intercept + slope * np.asarray(points, dtype=float)[:, None, :]
+        z = (quantities - demand) / deviation
         loss = np.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z)  # E max(Z − z, 0)
-        revenue: Floats = (prices[:, None] * (demand - self._spread * loss)).sum(axis=1)
-        return (revenue - outlays).T
+        return np.asarray((prices * (demand - deviation * loss)).sum(axis=2) - outlays)
 
     def simulate(self, x: Floats, systems: Integers, n: int, rng: np.random.Generator) -> Floats:
-        quantities, prices, outlays = self._tables
-        sales = rng.standard_normal((len(systems), len(x), n))
-        sales *= self._spread
-        sales += self._expected_demand(x)[:, None]
-        np.minimum(sales, quantities.take(systems, axis=0), out=sales)
-        profit: Floats = np.einsum("j,ijk->ik", prices, sales)
-        profit -= outlays.take(systems, axis=0)
-        return profit.T
+        z = rng.standard_normal((len(self.prices), len(systems), n))
+        _profits(z, np.asarray(x), np.asarray(systems), *self._parameters)
+        return z[0].T
+
+
+@Compiled
+def _profits(
+    z: Floats,
+    x: Floats,
+    systems: Integers,
+    quantities: Floats,
+    outlays: Floats,
+    prices: Floats,
+    intercept: float,
+    slope: float,
+    deviation: float,
+) -> None:
+    """Turn standard normals, by (product, system, replication), into profits, which end up in `z[0]`."""
+    for k in range(len(prices)):
+        expected, price = intercept + slope * x[k], prices[k]
+        for i in range(len(systems)):
+            stock, outlay = quantities[systems[i], k], outlays[systems[i]]
+            for r in range(z.shape[2]):
+                demand = expected + deviation * z[k, i, r]
+                z[0, i, r] = (z[0, i, r] if k else -outlay) + price * (demand if demand < stock else stock)

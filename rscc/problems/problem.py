@@ -71,6 +71,7 @@ class Problem:
         self.minimize: bool = check("minimize", minimize, Flag)
         self.crn: bool = check("crn", crn, Flag)
         self.name: str = check("name", name, Name)
+        self._watched = False  # whether a sampler has looked for randomness that does not come from `rng`
 
     def __repr__(self) -> str:
         return (

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import random
+import sys
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -11,21 +13,34 @@ from rscc.arrays import Floats
 from rscc.errors import warn
 from rscc.streams import is_untouched
 
+_WATCHED_EVENTS = 50_000  # function calls and returns
 _SEARCHED_DRAWS = 2**18
-_State = tuple[tuple[int, ...], int]  # a Mersenne Twister's words, and its position in them
+_PYTHONS_GENERATOR = getattr(random.random, "__self__", None)
 
 
 class RandomnessWatch:
-    """Created just before some simulator calls, and asked for its verdict just after."""
+    """Encloses some simulator calls, and then gives its verdict. Seeding a global generator first is fine.
 
-    def __init__(self) -> None:
-        self._before = _global_states()
+    NumPy's global generator is judged by its state. Python's cannot be, since Dask's own threads draw from
+    it, so this thread's first use of it is caught by a short-lived profiling hook.
+    """
+
+    def __enter__(self) -> RandomnessWatch:
+        self._before = _numpys_state()
+        self._events = 0
+        self._drew_unseeded = False
+        if sys.getprofile() is None:
+            sys.setprofile(self._hook)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if sys.getprofile() == self._hook:
+            sys.setprofile(None)
 
     def verdict(self, problem: str, rng: np.random.Generator, outputs: Floats) -> None:
         """Warn if `outputs`, a row for each system that was given `rng`, cannot be reproduced from it."""
-        moved = [(old, new) for old, new in zip(self._before, _global_states(), strict=True) if old != new]
-        ignored = is_untouched(rng) and (bool(moved) or np.ptp(outputs, axis=1).any())
-        if ignored or any(_follows(old, new) for old, new in moved):
+        ignored = is_untouched(rng) and np.ptp(outputs, axis=1).any()
+        if ignored or self._drew_unseeded or _drawn_on(self._before, _numpys_state()):
             warn(
                 f"the simulator of problem {problem!r} uses randomness that does not come from its `rng` "
                 "argument, so its results cannot be reproduced. Draw from `rng`, as in rng.normal() or "
@@ -33,25 +48,28 @@ class RandomnessWatch:
                 "random.seed(int(rng.integers(2**32))); np.random.seed(rng.integers(2**32))."
             )
 
-
-def _global_states() -> list[_State]:
-    python = random.getstate()[1]
-    legacy: Any = np.random.get_state(legacy=False)  # noqa: NPY002
-    states = [(python[:-1], python[-1])]
-    if legacy["bit_generator"] == "MT19937":
-        states.append((tuple(legacy["state"]["key"].tolist()), legacy["state"]["pos"]))
-    return states
-
-
-def _follows(old: _State, new: _State) -> bool:
-    """Whether `new` came from drawing on from `old`, and not from seeding afresh, which is legitimate."""
-    return _next_draws(new, 4) in _next_draws(old, _SEARCHED_DRAWS)
+    def _hook(self, frame: FrameType, event: str, function: Any) -> None:
+        self._events += 1
+        used = event == "c_call" and getattr(function, "__self__", None) is _PYTHONS_GENERATOR
+        if used:
+            self._drew_unseeded = function.__name__ in ("random", "getrandbits")
+        if used or self._events > _WATCHED_EVENTS:
+            sys.setprofile(None)
 
 
-def _next_draws(state: _State, n: int) -> bytes:
-    twister: Any = np.random.MT19937(0)
-    twister.state = {
-        "bit_generator": "MT19937",
-        "state": {"key": np.array(state[0], np.uint32), "pos": state[1]},
-    }
-    return bytes(twister.random_raw(n).tobytes())
+def _numpys_state() -> Any:
+    return np.random.get_state(legacy=False)  # noqa: NPY002
+
+
+def _drawn_on(old: Any, new: Any) -> bool:
+    """Whether the new state lies a little further along the old one's sequence, and so was not seeded afresh."""
+    if {old["bit_generator"], new["bit_generator"]} != {"MT19937"}:
+        return False
+    upcoming = _next_draws(new, 4)
+    return upcoming != _next_draws(old, 4) and upcoming in _next_draws(old, _SEARCHED_DRAWS)
+
+
+def _next_draws(state: Any, n: int) -> bytes:
+    twister = np.random.MT19937(0)
+    twister.state = state
+    return twister.random_raw(n).tobytes()

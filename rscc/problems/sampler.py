@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import operator
-import weakref
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NoReturn
 
 import numpy as np
 
 from rscc.arrays import Floats, Integers
 from rscc.errors import InputError, RunError
+from rscc.jit import Compiled
 from rscc.problems.moments import COUNT, MEAN, absorb, no_moments, sample_variances
 from rscc.problems.problem import Problem, true_means
 from rscc.problems.reproducibility import RandomnessWatch
@@ -20,9 +21,7 @@ from rscc.streams import stream
 BATCH_CAP = 100_000_000
 SINGLE_CAP = 1_000_000
 MAX_BLOCK = 2**16  # observations held at once
-CALL_COST = 500  # a batch simulator's call costs about as much as this many observations
-
-_watched: weakref.WeakSet[Problem] = weakref.WeakSet()
+CALL_COST = 700  # a batch simulator's call costs about as much as this many observations
 
 
 class CapReached(RunError):
@@ -57,12 +56,11 @@ class Sampler:
         self._key = key
         self._batch = problem.simulate is None
         self._common = problem.crn and not independent
-        self._cap = (
-            max_replications if max_replications is not None else BATCH_CAP if self._batch else SINGLE_CAP
-        )
-        self._moments = no_moments(self.p)
+        self._cap = max_replications or (BATCH_CAP if self._batch else SINGLE_CAP)
+        self._allowance = self._cap
+        self._moments = no_moments(self.p).copy()
         self._rng = stream(*key)
-        self._drawn = [0] * self.p  # with common random numbers: each system's place in the shared streams
+        self._drawn: dict[int, int] = {}  # each system's place in the common streams
 
     @property
     def counts(self) -> Integers:
@@ -81,45 +79,60 @@ class Sampler:
 
     def draw(self, n: int, systems: Sequence[int] | Integers | None = None) -> Floats:
         """Take n more replications of these systems, or of all: an (n, len(systems)) array."""
-        chosen = np.arange(self.p) if systems is None else np.array(systems, dtype=np.intp, ndmin=1)
-        if operator.index(n) < 1 or (systems is not None and not set(chosen.tolist()) <= set(range(self.p))):
-            raise InputError(f"draw({n}, {systems}): give n >= 1, and system indices from 0 to {self.p - 1}.")
-        if n * len(chosen) > self._allowance():
-            self._stop()
+        if systems is None and type(n) is int and n > 0:
+            chosen, sizes = _all_systems(self.p, n)
+        else:
+            chosen = np.array(range(self.p) if systems is None else systems, dtype=np.intp, ndmin=1)
+            if operator.index(n) < 1 or not 0 <= chosen.min(initial=self.p) <= chosen.max(initial=0) < self.p:
+                raise InputError(
+                    f"draw({n}, {systems}): give n >= 1, and system indices from 0 to {self.p - 1}."
+                )
+            n, sizes = int(n), np.full(len(chosen), n, np.intp)
+        self._spend(n * len(chosen))
         block = self._observe(chosen, n)
-        absorb(self._moments, block, chosen, np.full(len(chosen), n))
+        absorb(self._moments, block, chosen, sizes)
         return block.T
 
     def top_up(self, totals: Sequence[float] | Floats) -> None:
         """Simulate until each system has at least its total, in bounded memory."""
-        wanted = np.maximum(np.ceil(totals) - self._moments[COUNT], 0)
-        if not sum(wanted.tolist()) <= self._allowance():
-            self._stop()
-        systems = wanted.nonzero()[0]
-        needs = wanted[systems].astype(np.intp)
-        sizes = needs.tolist()
-        if not sizes:
-            return
+        totals, systems, needs = (
+            np.asarray(totals, float),
+            np.empty(self.p, np.intp),
+            np.empty(self.p, np.intp),
+        )
+        if totals.shape != (self.p,):
+            raise InputError(
+                f"top_up was given shape {totals.shape}. Give one total for each of {self.p} systems."
+            )
+        short, most, needed = _shortfalls(totals, self._moments, systems, needs)
+        self._spend(needed)
         # One call for all draws more than some systems need, which can still be cheaper than a call each.
-        drawn = max(sizes) * len(sizes)
+        drawn = most * short
         if (
             self._batch
             and not self._problem.crn
-            and drawn <= min(MAX_BLOCK, sum(sizes) + CALL_COST * (len(sizes) - 1))
+            and 0 < drawn <= min(MAX_BLOCK, needed + CALL_COST * (short - 1))
         ):
-            absorb(self._moments, self._observe(systems, max(sizes)), systems, needs)
+            systems = systems[:short]
+            absorb(self._moments, self._observe(systems, most), systems, needs)
             return
-        for i, size in enumerate(sizes):
-            for start in range(0, size, MAX_BLOCK):
-                needs[i] = n = min(MAX_BLOCK, size - start)
-                absorb(
-                    self._moments, self._observe(systems[i : i + 1], n), systems[i : i + 1], needs[i : i + 1]
-                )
+        for i, need in enumerate(needs[:short].tolist()):
+            system = systems[i : i + 1]
+            for start in range(0, need, MAX_BLOCK):
+                needs[0] = n = min(MAX_BLOCK, need - start)
+                absorb(self._moments, self._observe(system, n), system, needs)
 
-    # The rest serves the built-in sequential procedures, which draw ahead and count only what they use.
+    # The rest serves the built-in procedures. They may draw ahead, and count only what they use.
 
-    def _allowance(self) -> int:
-        return self._cap - int(sum(self._moments[COUNT].tolist()))
+    def _resume(self, moments: Floats) -> None:
+        """Carry on from an earlier sampler's moments at this point."""
+        self._moments[:] = moments
+        self._spend(sum(moments[COUNT].tolist()))
+
+    def _spend(self, replications: float) -> None:
+        if not replications <= self._allowance:
+            self._stop()
+        self._allowance -= int(replications)
 
     def _stop(self) -> NoReturn:
         raise CapReached(
@@ -143,10 +156,10 @@ class Sampler:
     def _observe(self, systems: Integers, n: int) -> Floats:
         """n uncounted replications, with a row for each system."""
         problem = self._problem
-        if n > 1 and problem not in _watched:
-            _watched.add(problem)
-            watch = RandomnessWatch()
-            block = self._observe(systems, n)
+        if n > 1 and not problem._watched:
+            problem._watched = True
+            with RandomnessWatch() as watch:
+                block = self._observe(systems, n)
             watch.verdict(problem.name, self._rng, block[-1:] if self._common else block)
             return block
         x = self.x
@@ -169,6 +182,27 @@ class Sampler:
     def _next(self, system: int, n: int) -> np.random.Generator:
         """The stream for a system's next n replications: under common random numbers, keyed by the first."""
         if self._common:
-            self._rng = stream(*self._key, "replication", self._drawn[system])
-            self._drawn[system] += n
+            first = self._drawn.get(system, 0)
+            self._rng, self._drawn[system] = stream(*self._key, "replication", first), first + n
         return self._rng
+
+
+@lru_cache(maxsize=64)
+def _all_systems(p: int, n: int) -> tuple[Integers, Integers]:
+    return np.arange(p), np.full(p, n)
+
+
+@Compiled
+def _shortfalls(
+    totals: Floats, moments: Floats, systems: Integers, needs: Integers
+) -> tuple[int, int, float]:
+    """List the systems below their totals, with their needs. Returns how many, the largest need, and the sum."""
+    short, most, needed = 0, 0, 0.0
+    for j in range(len(totals)):
+        need = np.ceil(totals[j]) - moments[COUNT, j]
+        if not need <= 0:
+            needed += need  # if this is infinite or NaN, the cap refuses it before the rest is used
+            systems[short], needs[short] = j, need
+            most = needs[short] if needs[short] > most else most
+            short += 1
+    return short, most, needed

@@ -24,7 +24,8 @@ MAX_CELLS = 10_000_000  # design points × systems
 
 UNSAVEABLE = (
     "this procedure's policy holds a part of your own, so it cannot be saved without a pickle, which rscc "
-    'never writes. It works in studies and in this process. To save a policy, use the classifier "knn" or "gp".'
+    'never writes. It works in studies and in this process. To save a policy, use the classifier "knn" or '
+    '"gp".'
 )
 
 
@@ -144,6 +145,6 @@ def provenance(problem: Problem, procedure: object, seed: int) -> dict[str, Any]
 def not_certified(policy: Policy) -> str:
     """The warning for a `Certified` fit whose budget ended first."""
     return (
-        f"the policy is NOT certified: the budget ended, after {policy.replications:,} replications, before a "
-        "certificate passed. This is the best policy found. Raise max_replications, or lower the target."
+        f"the policy is NOT certified: the budget ended, after {policy.replications:,} replications, before "
+        "a certificate passed. This is the best policy found. Raise max_replications, or lower the target."
     )

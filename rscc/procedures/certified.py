@@ -17,7 +17,6 @@ from rscc.arrays import Floats
 from rscc.checks import Count, FirstStage
 from rscc.classifiers import GP, KNN
 from rscc.classifiers.gp import MAX_POINTS
-from rscc.classifiers.neighbours import neighbours
 from rscc.designs import KMeans
 from rscc.designs.base import draw_design
 from rscc.errors import InputError
@@ -155,12 +154,12 @@ def _grown(design: Floats, failed: Floats, problem: Problem, rng: np.random.Gene
     m, scale = min(2 * len(design), MAX_POINTS), problem.covariates.scale
     design = np.vstack([design, failed])[:m]
     candidates = problem.covariates.sample(8 * m, rng)
-    gaps = (((candidates - design[neighbours(candidates, design, scale, 1)[:, 0]]) / scale) ** 2).sum(axis=1)
-    added = []
-    for _ in range(m - len(design)):
-        added.append(candidates[gaps.argmax()])
-        gaps = np.minimum(gaps, (((candidates - added[-1]) / scale) ** 2).sum(axis=1))
-    return np.vstack([design, *added])
+    points, gaps = list(design), np.full(len(candidates), np.inf)
+    for i in range(m):
+        if i == len(points):
+            points.append(candidates[gaps.argmax()])
+        gaps = np.minimum(gaps, (((candidates - points[i]) / scale) ** 2).sum(axis=1))
+    return np.array(points)
 
 
 def _least_plausible_failure_rate(policy: Policy) -> float:

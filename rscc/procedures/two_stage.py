@@ -74,7 +74,7 @@ class _TwoStage(Procedure):
     def _second_stage(self, problem: Problem, seed: int, item: tuple[int, Floats, Floats, Floats]) -> Floats:
         i, x, moments, totals = item
         sampler = self._sampler(problem, x, (seed, "second stage", i))
-        sampler._moments[:] = moments
+        sampler._resume(moments)
         sampler.top_up(totals)
         return sampler._moments
 
@@ -117,7 +117,7 @@ class TS(_TwoStage):
     def _variances(self, regression: _Regression, moments: Floats) -> Floats:
         misfit = regression.residuals(moments[:, MEAN])
         squares = (moments[:, SQUARES] + self.n0 * misfit**2).sum(axis=0)
-        return np.broadcast_to(squares / self._variance_law(*regression.design.shape)[0], misfit.shape)
+        return np.tile(squares / self._variance_law(*regression.design.shape)[0], (len(misfit), 1))
 
 
 class TSPlus(_TwoStage):

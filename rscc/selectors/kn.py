@@ -11,6 +11,7 @@ observations, so drawing ahead changes neither the winner nor any count.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -33,20 +34,19 @@ class KN:
 
     def select(self, sampler: Sampler, *, delta: float, alpha: float, n0: int) -> int:
         p = sampler.p
-        allowance = sampler._allowance()
-        if allowance < n0 * p:
+        if sampler._allowance < n0 * p:
             sampler._stop()
         systems, stage = np.arange(p), 0
         reach, sums, work = np.empty((p, p)), np.zeros((2, p)), np.empty((3, p), np.intp)
         block = sampler._observe(systems, n0)
         _first_stage(block, kn_h_squared(p, n0, alpha) / 2 / delta, reach, sums)
         while True:
-            left, allowance, horizon = _screen(
-                block, systems, stage, delta, allowance, reach, sums, work, sampler._moments
+            left, sampler._allowance, horizon = _screen(
+                block, systems, stage, delta, sampler._allowance, reach, sums, work, sampler._moments
             )
             if left == 1:
                 return int(work[_ALIVE, 0])
-            if allowance < left:
+            if sampler._allowance < left:
                 sampler._stop()
             stage += block.shape[1]
             if left < len(systems):
@@ -54,6 +54,7 @@ class KN:
             block = sampler._observe(systems, sampler._look_ahead(stage, left, horizon))
 
 
+@lru_cache(maxsize=256)
 def kn_h_squared(p: int, n0: int, alpha: float) -> float:
     """h² = (n0 − 1)·((2α/(p − 1))^(−2/(n0 − 1)) − 1).
 

@@ -31,7 +31,8 @@ def study_files(study: str) -> list[Path]:
         return [bundled[name] for name in names]
     nearby = [str(file) for file in sorted(Path(study).parent.glob("*.toml"))]
     raise InputError(
-        f"{study} is neither a study file nor a bundled study. {suggest(study, [*_GROUPS, *bundled, *nearby])}"
+        f"{study} is neither a study file nor a bundled study. "
+        f"{suggest(study, [*_GROUPS, *bundled, *nearby])}"
     )
 
 
@@ -58,7 +59,8 @@ def read_study(file: Path, label: str) -> dict[str, Any]:
 def _entries(kind: str, tables: Any, loader: Loader) -> list[Entry]:
     if not isinstance(tables, list):
         raise InputError(
-            f"{kind} = {brief(tables)}: it must be a list. Start each entry with [[{kind}]], in double brackets."
+            f"{kind} = {brief(tables)}: it must be a list. Start each entry with [[{kind}]], in double "
+            "brackets."
         )
     variants = []
     for number, given in enumerate(tables, 1):

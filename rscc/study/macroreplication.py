@@ -10,20 +10,16 @@ from functools import cached_property
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
-from rscc.arrays import Floats, Integers
+from rscc.arrays import Floats
 from rscc.checks import brief, offers
-from rscc.classifiers.base import selections
 from rscc.errors import RunError
-from rscc.goodness import good_below, optimality_gaps
-from rscc.jit import Compiled
 from rscc.policy.certificate import Map
 from rscc.policy.policy import Policy
 from rscc.problems.problem import Problem
 from rscc.procedures.base import Procedure, as_shown_to
 from rscc.streams import derive_seed
 from rscc.study.plan import Plan
+from rscc.study.scoring import Scorer
 
 # pgs, mean gap, replications, seconds, certified (NaN if that does not apply), and the selections' bytes
 Outcome = tuple[float, float, float, float, float, bytes]
@@ -55,24 +51,15 @@ class Experiment:
     seed: int
     problem: Problem
     procedures: dict[str, Any]
-    points: Floats
-    gaps: Floats
-    good_below: float
+    scorer: Scorer
     selection_type: str | None  # None if selections are not kept
 
     @classmethod
     def of(
         cls, plan: Plan, problem: Problem, points: Floats, means: Floats, selection_type: str | None
     ) -> Experiment:
-        return cls(
-            plan.seed,
-            problem,
-            {entry.name: entry.part for entry in plan.procedures},
-            np.asfortranarray(points),  # the classifiers' compiled loops run along columns
-            np.ascontiguousarray(optimality_gaps(means, problem.minimize)),
-            good_below(problem.delta, means),
-            selection_type,
-        )
+        procedures = {entry.name: entry.part for entry in plan.procedures}
+        return cls(plan.seed, problem, procedures, Scorer(problem, points, means), selection_type)
 
     @cached_property
     def _problems(self) -> dict[str, Problem]:
@@ -84,30 +71,13 @@ class Experiment:
         policy = fit_policy(
             procedure, self._problems[name], fit_seed(self.seed, self.problem.name, name, macrorep)
         )
-        rule = policy._rule if type(policy) is Policy else policy
-        # The user's own code gets a copy of the test points, which it could otherwise spoil for the rest.
-        points = (
-            self.points if isinstance(procedure, Procedure) and procedure.saveable else self.points.copy()
-        )
-        chosen = np.require(selections(rule, points, len(self.problem.systems)), requirements="CW")
-        good, loss = _score(chosen, self.gaps, self.good_below)
+        pgs, mean_gap, chosen = self.scorer.score(policy._rule if type(policy) is Policy else policy)
         certified = getattr(policy, "certified", None)
         return (
-            good / len(chosen),
-            loss / len(chosen),
+            pgs,
+            mean_gap,
             float(policy.replications),
             time.perf_counter() - started,
             math.nan if certified is None else float(certified),
             chosen.astype(self.selection_type).tobytes() if self.selection_type else b"",
         )
-
-
-@Compiled
-def _score(chosen: Integers, gaps: Floats, threshold: float) -> tuple[int, float]:
-    """How many selections are good, and the sum of their gaps."""
-    good, loss = 0, 0.0
-    for i in range(len(chosen)):
-        gap = gaps[i, chosen[i]]
-        good += gap < threshold
-        loss += gap
-    return good, loss

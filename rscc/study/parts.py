@@ -57,7 +57,8 @@ class Builder:
         if _is_kind(kind, target):
             if extra := [key for key in keys if key != "delta" or delta is None]:
                 raise InputError(
-                    f"{use} is a finished {kind}, so it takes no key {extra[0]!r}. Remove the key, or name a factory."
+                    f"{use} is a finished {kind}, so it takes no key {extra[0]!r}. Remove the key, or name "
+                    "a factory."
                 )
             part = target
         elif callable(target):

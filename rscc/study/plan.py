@@ -73,7 +73,8 @@ class Plan(Checked):
         super().__post_init__()
         if re.search(r'[\\/:*?"<>|\x00-\x1f]|^\.', self.name):
             raise InputError(
-                f'name = {self.name!r}: it names the results folder, so leave out \\ / : * ? " < > | and a leading dot.'
+                f'name = {self.name!r}: it names the results folder, so leave out \\ / : * ? " < > | and a '
+                "leading dot."
             )
         if not self.problems:
             raise InputError("the study has no problem. Add one, under [[problem]].")
@@ -85,7 +86,8 @@ class Plan(Checked):
         for entry in self.procedures:
             if not offers(entry.part, "fit"):
                 raise InputError(
-                    f"procedure {entry.name!r} = {brief(entry.part)}: it must be an object with a `fit` method."
+                    f"procedure {entry.name!r} = {brief(entry.part)}: it must be an object with a `fit` "
+                    "method."
                 )
         self._check_cells()
         self._check_published()
@@ -96,12 +98,13 @@ class Plan(Checked):
         tasks = len(self.problems) * len(self.procedures) * self.macroreplications
         if tasks > MAX_TASKS:
             raise InputError(
-                f"the study has {tasks:,} macroreplications in all, and the limit is {MAX_TASKS:,}. Run fewer."
+                f"the study has {tasks:,} macroreplications in all, and the limit is {MAX_TASKS:,}. Run "
+                "fewer."
             )
         if self.keep_selections and tasks * self.test_points > MAX_GRID:
             raise InputError(
-                f"the selection grid would hold {tasks * self.test_points:,} values, and the limit is {MAX_GRID:,}. "
-                "Set keep_selections = false, or use fewer test_points."
+                f"the selection grid would hold {tasks * self.test_points:,} values, and the limit is "
+                f"{MAX_GRID:,}. Set keep_selections = false, or use fewer test_points."
             )
         for entry in self.problems:
             problem = entry.part
@@ -115,9 +118,10 @@ class Plan(Checked):
                 true_means(problem, problem.covariates.sample(3, stream("trial")))
             elif entry.reference_replications is None:
                 raise InputError(
-                    f"problem {entry.name!r} has no true means to score the policies against. Either give the Problem "
-                    "a `mean` function, or set reference_replications (say 200) on it, to estimate them by simulation "
-                    "at each test point. For a policy alone, `rscc fit` needs neither, and `rscc certify` bounds its quality."
+                    f"problem {entry.name!r} has no true means to score the policies against. Either give "
+                    "the Problem a `mean` function, or set reference_replications (say 200) on it, to "
+                    "estimate them by simulation at each test point. For a policy alone, `rscc fit` needs "
+                    "neither, and `rscc certify` bounds its quality."
                 )
 
     def pick(self, kind: str, name: str | None) -> Entry:
@@ -188,7 +192,9 @@ def as_entries(kind: str, given: Any, reference_replications: int | None = None)
     for name, part in pairs:
         name = check(f"a {kind}'s name", name, Name)
         needed = reference_replications if isinstance(part, Problem) and part.mean is None else None
-        entries.append(Entry(name, part, name, {"object": repr(part)}, reference_replications=needed))
+        levels = {key: getattr(part, key) for key in ("alpha", "target") if hasattr(part, key)}
+        table = {"object": repr(part), **levels}
+        entries.append(Entry(name, part, name, table, reference_replications=needed))
     return entries
 
 

@@ -53,7 +53,8 @@ def fit_cell(
         if out is not None:
             if not isinstance(policy, Policy):
                 raise RunError(
-                    f"procedure {procedure.name!r} says that it is saveable, but did not return an rscc.Policy."
+                    f"procedure {procedure.name!r} says that it is saveable, but did not return an "
+                    "rscc.Policy."
                 )
             policy.save(out)
             Checkpoint.discard_all(out)

@@ -182,7 +182,8 @@ class Study:
         plan = self._plan
         return (
             f"<Study {plan.name!r}: {len(plan.problems)} problems × {len(plan.procedures)} procedures × "
-            f"{plan.macroreplications:,} macroreplications; {plan.test_points:,} test points, seed {plan.seed}>"
+            f"{plan.macroreplications:,} macroreplications; {plan.test_points:,} test points, seed "
+            f"{plan.seed}>"
         )
 
 

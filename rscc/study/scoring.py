@@ -1,0 +1,42 @@
+"""Scoring policies at a problem's test points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rscc.arrays import Floats, Integers
+from rscc.classifiers import Rule
+from rscc.classifiers.tiles import Tiles
+from rscc.goodness import good_below, optimality_gaps
+from rscc.jit import Compiled
+from rscc.problems.problem import Problem
+
+
+class Scorer:
+    """Holds the test points and the gap of every system there, arranged for scoring many policies."""
+
+    def __init__(self, problem: Problem, points: Floats, means: Floats) -> None:
+        self._tiles = Tiles(points, problem.covariates.scale)
+        self._gaps = np.ascontiguousarray(optimality_gaps(means, problem.minimize)[self._tiles.order].T)
+        self._good_below = good_below(problem.delta, means)
+
+    def score(self, rule: Rule) -> tuple[float, float, Integers]:
+        """The rule's PGS, its mean optimality gap, and its selection at each test point."""
+        tiled = self._tiles.select(rule, len(self._gaps))
+        chosen = np.empty_like(tiled)
+        good, loss = _tally(tiled, self._gaps, self._good_below, self._tiles.order.view(np.uintp), chosen)
+        return good / len(chosen), loss / len(chosen), chosen
+
+
+@Compiled
+def _tally(
+    tiled: Integers, gaps: Floats, threshold: float, order: Integers, chosen: Integers
+) -> tuple[int, float]:
+    """Count the good selections and sum the gaps, while putting the selections back in the points' own order."""
+    good, loss = 0, 0.0
+    for i in range(len(tiled)):
+        gap = gaps[np.uintp(tiled[i]), i]  # an unsigned index needs no check for wrapping round
+        good += gap < threshold
+        loss += gap
+        chosen[order[i]] = tiled[i]
+    return good, loss
