@@ -33,7 +33,7 @@ def versions() -> dict[str, str]:
 
 
 def kind_of(path: Path) -> str | None:
-    """ "results" or "policy"; or None if the path is anything else."""
+    """Whether the path holds "results" or a "policy"; None if it is anything else."""
     try:
         kind = read_root(path)["attributes"]["rscc_format"]
     except (OSError, ValueError, KeyError, TypeError):
@@ -152,8 +152,7 @@ def building(path: Path, kind: str) -> Iterator[Path]:
     check_replaceable(path, kind)
     path = path.resolve()
     new, old = beside(path, "new"), beside(path, "old")
-    for leftover in (new, old):
-        shutil.rmtree(leftover, ignore_errors=True)
+    discard_drafts(path)
     new.mkdir(parents=True)
     try:
         yield new
@@ -163,7 +162,13 @@ def building(path: Path, kind: str) -> Iterator[Path]:
         new.rename(path)
     finally:
         shutil.rmtree(new, ignore_errors=True)
-    shutil.rmtree(old, ignore_errors=True)
+    discard_drafts(path)
+
+
+def discard_drafts(path: Path) -> None:
+    """Remove the half-built store, or the replaced one, that `building` leaves if it is killed."""
+    for purpose in ("new", "old"):
+        shutil.rmtree(beside(path.resolve(), purpose), ignore_errors=True)
 
 
 @contextmanager

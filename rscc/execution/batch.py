@@ -28,11 +28,8 @@ class Report:
     warnings: list[str] = field(default_factory=list)
 
 
-@dataclass
 class ParcelMissing:
-    """The worker at this address needs the parcel sent."""
-
-    worker: str
+    """This worker needs the parcel sent."""
 
 
 @dataclass
@@ -59,9 +56,9 @@ def run_batch(batch: Batch) -> Report | ParcelMissing | Unfit:
 
     with _parcels_lock:
         if batch.token not in _parcels:
-            address = get_worker().address
             if batch.parcel is None:
-                return ParcelMissing(address)
+                return ParcelMissing()
+            address = get_worker().address
             if found := mismatch(f"worker {address}", batch.versions, installed_versions()):
                 return Unfit(found)
             try:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -91,7 +91,7 @@ class Cluster(ExitStack):
         else:
             self._join_remote()
 
-    def run(self, jobs: Iterable[Job]) -> Iterator[Finished | None]:
+    def run(self, jobs: Iterable[Job]) -> Generator[Finished | None]:
         """What finishes, as it does. None comes when nothing has for a moment."""
         self.start()
         if self._client is None:
@@ -111,8 +111,7 @@ class Cluster(ExitStack):
 
         workers = self._options.workers or min(CPU_COUNT, calls or CPU_COUNT)
         self._client = self.enter_context(local_client(workers))
-        dashboard = f" Dashboard: {self._client.dashboard_link}" if find_spec("bokeh") else ""
-        self._say(f"Started a local cluster of {workers} worker{'s' * (workers > 1)}.{dashboard}")
+        self._announce("Started a local cluster", self._client, workers)
 
     def _join_remote(self) -> None:
         from rscc.execution import remote
@@ -124,16 +123,12 @@ class Cluster(ExitStack):
         with _reporting_loss():
             remote.await_workers(self._client, self._options.wait, self._say)
             remote.check_versions(self._client)
-            workers, services = (
-                len(self._client.nthreads()),
-                self._client.scheduler_info().get("services", {}),
-            )
-        dashboard = (
-            f" Dashboard: {self._client.dashboard_link}"
-            if "dashboard" in services and find_spec("bokeh")
-            else ""
-        )
-        self._say(f"Using a cluster of {workers} worker{'s' * (workers > 1)}.{dashboard}")
+            self._announce("Using a cluster", self._client, len(self._client.nthreads()))
+
+    def _announce(self, what: str, client: Client, workers: int) -> None:
+        served = find_spec("bokeh") and "dashboard" in client.scheduler_info().get("services", {})
+        dashboard = f" Dashboard: {client.dashboard_link}" if served else ""
+        self._say(f"{what} of {workers} worker{'s' * (workers > 1)}.{dashboard}")
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Feeding jobs to a Dask cluster: fusing quick calls, bounding what is in flight, and finding what crashes."""
+"""Feeding jobs to a Dask cluster: fusing quick calls, bounding what is in flight, and isolating crashes."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class _Task:
     numbers: Sequence[int]
     deaths: int = 0  # of workers that held it
     deaths_alone: int = 0
-    worker: str | None = None  # which asked for the parcel
+    enclose: bool = False  # whether it came back for want of the parcel
 
     @property
     def alone(self) -> bool:
@@ -89,7 +89,7 @@ class Dispatcher:
                 future.release()
 
     def _fill(self) -> None:
-        """Keep one slow task, or two quick ones, in flight for each thread, so that none waits behind another."""
+        """Keep two quick tasks in flight for each thread, or one slow one, so that none waits long."""
         while (task := self._next()) and not any(flying.alone for flying in self._flying.values()):
             quick = task.progress.seconds_each * len(task.numbers) < _OVERRUN * TARGET_SECONDS
             room = 1 if task.alone else max(1, self._pulse.threads) * (2 if quick else 1)
@@ -134,7 +134,7 @@ class Dispatcher:
 
     def _submit(self, task: _Task) -> None:
         job, parcel = task.progress.job, task.progress.parcel
-        enclose = task.worker is not None or parcel.sent < self._pulse.threads
+        enclose = task.enclose or parcel.sent < self._pulse.threads
         parcel.sent += enclose
         batch = Batch(
             token=parcel.token,
@@ -143,10 +143,9 @@ class Dispatcher:
             time_limit=math.inf if self._batch_size else _OVERRUN * TARGET_SECONDS,
             versions=self._versions,
         )
-        place: dict[str, Any] = {"workers": [task.worker], "allow_other_workers": True} if task.worker else {}
         try:
             # Dask answers a key that it has seen with the earlier result, so every key is new.
-            future = self._client.submit(run_batch, batch, key=f"rscc-{uuid.uuid4().hex}", **place)
+            future = self._client.submit(run_batch, batch, key=f"rscc-{uuid.uuid4().hex}")
         except Exception:
             if self._client.status == "running":
                 raise
@@ -165,7 +164,9 @@ class Dispatcher:
     def _land(self, task: _Task, result: Any) -> Finished | None:
         progress = task.progress
         if isinstance(result, ParcelMissing):
-            self._again.appendleft(replace(task, worker=result.worker))
+            # The worker that asked is now free, so it is the likeliest to get this. Naming it could hang:
+            # Dask never runs a task whose preferred worker has died while there was no other.
+            self._again.appendleft(replace(task, enclose=True))
             return None
         if isinstance(result, KilledWorker):
             return self._after_death(task, result.allowed_failures + 1)
@@ -190,7 +191,10 @@ class Dispatcher:
         alone = task.deaths_alone + deaths * task.alone
         if alone >= _SUSPECT_DEATHS and not task.progress.failed:
             task.progress.failed = True
-            message = f"it crashed its worker's process each of the {alone} times that it ran alone. Look for an exit, a fault in compiled code, or memory running out."
+            message = (
+                f"it crashed its worker's process each of the {alone} times that it ran alone. "
+                "Look for an exit, a fault in compiled code, or memory running out."
+            )
             return Finished(task.progress.job, [], [], (task.numbers[0], message))
         singles = [_Task(task.progress, [number], task.deaths + deaths, alone) for number in task.numbers]
         self._again.extendleft(reversed(singles))

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -27,6 +28,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _SETTINGS = {
     "distributed.scheduler.allowed-failures": 0,  # the dispatcher does the retrying
     "distributed.scheduler.worker-ttl": None,  # a simulator may hold the GIL for hours
+    "distributed.comm.require-encryption": False,  # the user's TLS settings are for other clusters
     "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1TB",
 }
@@ -55,17 +57,10 @@ def local_client(workers: int) -> Iterator[Client]:
         )
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
+        orders = {"scheduler": cluster.scheduler_address, "settings": settings, "path": sys.path}
         for process in processes:
             stack.callback(process.stop)  # before the scheduler, which would wait for their tasks
-            process.connect(
-                json.dumps(
-                    {
-                        "scheduler": cluster.scheduler_address,
-                        "settings": settings,
-                        "path": list(map(str, sys.path)),
-                    }
-                )
-            )
+            process.connect(json.dumps(orders, default=str))
         yield client
 
 
@@ -123,6 +118,6 @@ class _Worker:
             if sys.platform == "win32":
                 process.kill()
             else:
-                os.killpg(process.pid, 9)
+                os.killpg(process.pid, signal.SIGKILL)
         process.wait()
         process.stdin.close()

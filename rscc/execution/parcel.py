@@ -10,6 +10,7 @@ import dis
 import importlib.util
 import io
 import linecache
+import marshal
 import pickle
 import sys
 import threading
@@ -76,13 +77,13 @@ def pack(function: Any) -> bytes:
             modules |= needed
     except (pickle.PicklingError, TypeError, AttributeError, RuntimeError, ValueError) as error:
         raise InputError(
-            f"the model cannot be sent to workers: {error}. Create such an object (an open file, a lock, a connection) "
-            "inside the function that uses it, or run in this process with --workers 0."
+            f"the model cannot be sent to workers: {error}. Create such an object (an open file, a lock, "
+            "a connection) inside the function that uses it, or run in this process with --workers 0."
         ) from None
 
 
 def unpack(parcel: bytes) -> Contents:
-    """The reverse of `pack`. Parcels come only from the client, which may run any code on its workers anyway."""
+    """The reverse of `pack`. Parcels come only from a client, which may run any code here anyway."""
     body, lines = pickle.loads(parcel)
     function, modules = pickle.loads(body)
     return Contents(function, modules, lines)
@@ -101,6 +102,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 k: v for k, v in vars(value).items() if k not in ("__builtins__", "__loader__", "__spec__")
             }
             return _empty_module, (value.__name__,), state
+        if isinstance(value, CodeType):  # cloudpickle would drop the file's name, which tracebacks need
+            return marshal.loads, (marshal.dumps(value),)
         if isinstance(value, _CACHED_FUNCTION) and is_users(value):
             return _cached, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, FunctionType) and is_users(value):

@@ -9,8 +9,11 @@ from distributed import Client
 
 from rscc.errors import RunError
 
-LOST_SCHEDULER = "the connection to the scheduler was lost. What had finished is saved: run the same command again to resume."
-_INTERVAL = 1.0
+LOST_SCHEDULER = (
+    "the connection to the scheduler was lost. What had finished is saved: "
+    "run the same command again to resume."
+)
+_INTERVAL = 0.5
 _SILENCE = 120.0  # seconds without an answer, after which the scheduler is taken for dead
 
 
@@ -32,8 +35,8 @@ class Pulse:
             self._staffed = now
         elif now - self._staffed > self._patience:
             raise RunError(
-                f"the cluster has had no workers for {self._patience:g} s. What had finished is saved: start some "
-                "and run the same command again, with a larger --wait if they come from a queue."
+                f"the cluster has had no workers for {self._patience:g} s. What had finished is saved: "
+                "start some and run the same command again, with a larger --wait if they come from a queue."
             )
         if now - self._asked > _INTERVAL:
             self._asked = now

@@ -24,14 +24,12 @@ _NUMPY = "'NumPy': __import__('numpy').__version__"
 
 
 def connect(scheduler: str, wait: float, say: Callable[[str], None]) -> Client:
-    """A client of the scheduler at this address, or in this scheduler file. TLS comes from Dask's settings."""
+    """A client of the scheduler at this address, or in this file. TLS comes from Dask's settings."""
     is_file = "://" not in scheduler and (":" not in Path(scheduler).name or Path(scheduler).exists())
     address = _address_in(Path(scheduler), wait, say) if is_file else scheduler
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", VersionMismatchWarning
-            )  # `check_versions` names those that matter
+        # `check_versions` names the mismatches that matter.
+        with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
             return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
         raise InputError(
@@ -42,7 +40,8 @@ def connect(scheduler: str, wait: float, say: Callable[[str], None]) -> Client:
         if address.startswith("tls"):
             advice += ", and that Dask's TLS settings give the CA file and this client's certificate and key"
         raise RunError(
-            f"cannot reach the scheduler at {address} ({error.__cause__ or error}). Check the address, {advice}."
+            f"cannot reach the scheduler at {address} ({error.__cause__ or error}). "
+            f"Check the address, {advice}."
         ) from None
 
 
@@ -56,8 +55,8 @@ def await_workers(client: Client, wait: float, say: Callable[[str], None]) -> No
     try:
         if not _within(wait, lambda: bool(client.nthreads())):
             raise RunError(
-                f"the scheduler at {address} has no workers after {wait:g} s. Start some with `dask worker {address}`, "
-                "or wait longer for a queue with --wait SECONDS."
+                f"the scheduler at {address} has no workers after {wait:g} s. Start some with "
+                f"`dask worker {address}`, or wait longer for a queue with --wait SECONDS."
             )
     finally:
         demand.release()

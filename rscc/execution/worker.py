@@ -1,4 +1,4 @@
-"""The program that each local worker runs. It reads its orders from standard input, and ends when that closes."""
+"""A local worker's program. It reads its orders from standard input, and ends when that closes."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import json
 import logging
 import os
 import shutil
+import signal
 import sys
 import threading
 from contextlib import suppress
@@ -53,9 +54,8 @@ def _end_with_client(pipe: Any, scratch: str) -> None:
     pipe.read()
     shutil.rmtree(scratch, ignore_errors=True)
     if sys.platform != "win32":
-        os.killpg(
-            os.getpid(), 9
-        )  # this worker leads its own group, which holds any program that its simulator started
+        # This worker leads its own group, which holds any program that its simulator started.
+        os.killpg(os.getpid(), signal.SIGKILL)
     os._exit(1)
 
 

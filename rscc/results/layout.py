@@ -26,9 +26,8 @@ _VECTOR_CHUNK = 4096
 _COLUMN_CHUNK = 8
 _GRID_CHUNK = 2_000_000  # selections
 
-ReferenceSet = Callable[
-    [str], tuple[Floats, Floats]
-]  # from a problem's name: its test points, and the means there
+# From a problem's name: its test points, and the means there.
+ReferenceSet = Callable[[str], tuple[Floats, Floats]]
 
 
 def lay_out(folder: Path, record: Record, known_problems: int, reference_set: ReferenceSet) -> list[str]:
@@ -54,11 +53,10 @@ def lay_out(folder: Path, record: Record, known_problems: int, reference_set: Re
         )
     for i in range(known_problems, len(problems)):
         for name, array, values in zip(_PER_POINT, arrays, reference_set(problems[i]["name"]), strict=True):
-            shutil.rmtree(
-                folder / name / "c" / str(i), ignore_errors=True
-            )  # left by a growth that was killed
+            files = folder / name / "c" / str(i)
+            shutil.rmtree(files, ignore_errors=True)  # left by a growth that was killed
             array[i, :, : values.shape[1]] = values
-            storage.sync((folder / name / "c" / str(i)).rglob("*"))
+            storage.sync(files.rglob("*"))
 
     coordinates = _coordinates(record)
     for name, (dimension, values) in coordinates.items():
@@ -76,6 +74,7 @@ def coordinate_names(record: Record) -> str:
 
 def tidy(folder: Path, arrays: list[str]) -> None:
     """Remove what a killed run, or a widened type, left behind. Only the holder of the lock may."""
+    storage.discard_drafts(folder)
     for file in list(folder.rglob("*.partial")):
         file.unlink()
     for name in arrays:

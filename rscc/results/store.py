@@ -53,8 +53,8 @@ class ResultsStore:
             and stored["versions"]["numpy"].split(".")[:2] != versions["numpy"].split(".")[:2]
         ):
             warn(
-                f"{self.path} was begun with NumPy {stored['versions']['numpy']}, and this is {versions['numpy']}. The "
-                "results stay valid, but a fresh run may not repeat them bit for bit."
+                f"{self.path} was begun with NumPy {stored['versions']['numpy']}, and this is "
+                f"{versions['numpy']}. The results stay valid, but a fresh run may not repeat them exactly."
             )
         self._attributes = {
             "study": self._record,
@@ -99,12 +99,11 @@ class ResultsStore:
         """A problem's test points and the means there, without the padding."""
         i = self._index["problem"][problem]
         entry = self._record["problems"][i]
-        return self._arrays["test_covariates"][i, :, : len(entry["covariates"])], self._arrays["true_mean"][
-            i, :, : len(entry["systems"])
-        ]
+        points = self._arrays["test_covariates"][i, :, : len(entry["covariates"])]
+        return points, self._arrays["true_mean"][i, :, : len(entry["systems"])]
 
     def write(self, problem: str, procedure: str, outcomes: dict[int, tuple[Any, ...]]) -> None:
-        """Store a cell's outcomes by macroreplication: the measures, then the selections' bytes. `done` goes last."""
+        """Store a cell's outcomes (measures, then selections' bytes) by macroreplication, `done` last."""
         cell, macroreps = self._cell(problem, procedure), np.array(sorted(outcomes))
         *measures, grid = zip(*(outcomes[macrorep] for macrorep in macroreps.tolist()), strict=True)
         values = {name: np.array(column) for name, column in zip(layout.MEASURES, measures, strict=True)}
@@ -154,7 +153,6 @@ class ResultsStore:
     def _open(self) -> dict[str, Any]:
         import zarr
 
-        with zarr.config.set(
-            {"array.write_empty_chunks": True}
-        ):  # saves comparing each chunk with the fill value
+        # Writing empty chunks saves comparing each one with the fill value.
+        with zarr.config.set({"array.write_empty_chunks": True}):
             return dict(zarr.open_group(self.path, mode="r+", use_consolidated=True).arrays())

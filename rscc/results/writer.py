@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import time
+import threading
 from collections import defaultdict
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from rscc.results.store import ResultsStore
@@ -13,53 +12,74 @@ from rscc.results.store import ResultsStore
 _MAX_AGE = 2.0  # seconds that a finished outcome may wait in memory
 _MAX_BYTES = 16_000_000
 
+_Cell = tuple[str, str]
+
 
 class Writer:
     """Gathers outcomes, and writes them on a thread of its own. Leaving its block writes the rest.
 
-    Ctrl-C reaches only the main thread. So it can never cut a write short and let a later one overtake it.
+    The thread keeps its own time, so outcomes are saved even while the caller is inside a long simulation.
+    Ctrl-C reaches only the main thread, so it can never cut a write short and let a later one overtake it.
     """
 
     def __init__(self, store: ResultsStore) -> None:
         self._store = store
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="rscc-writer")
-        self._writing: Future[None] | None = None
-        self._waiting: dict[tuple[str, str], dict[int, Any]] = defaultdict(dict)
+        self._thread = threading.Thread(target=self._keep_writing, name="rscc-writer", daemon=True)
+        self._changed = threading.Condition()
+        self._outcomes: dict[_Cell, dict[int, Any]] = defaultdict(dict)
+        self._failures: list[tuple[str, str, int, str]] = []
         self._bytes = 0
-        self._flushed = time.monotonic()
+        self._closing = False
+        self._error: Exception | None = None
 
     def __enter__(self) -> Writer:
+        self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._thread:
-            self._flush()
-            self._finish()
+        with self._changed:
+            self._closing = True
+            self._changed.notify_all()
+        self._thread.join()
+        self.check()
 
-    def add(self, cell: tuple[str, str], macroreps: Sequence[int], outcomes: Sequence[Any]) -> None:
-        self._waiting[cell].update(zip(macroreps, outcomes, strict=True))
-        self._bytes += sum(len(outcome[-1]) + 300 for outcome in outcomes)
-
-    def add_failure(self, cell: tuple[str, str], macrorep: int, message: str) -> None:
-        self._finish()
-        self._writing = self._thread.submit(self._store.record_failure, *cell, macrorep, message)
-
-    def tick(self) -> None:
-        """Write what has waited long enough, or takes too much memory. Call it often."""
-        if self._bytes > _MAX_BYTES or time.monotonic() - self._flushed > _MAX_AGE:
-            self._flush()
-
-    def _flush(self) -> None:
-        self._finish()  # one write at a time bounds the memory, and brings its errors here
-        waiting, self._waiting = self._waiting, defaultdict(dict)
-        self._writing = self._thread.submit(self._write, waiting)
-        self._bytes, self._flushed = 0, time.monotonic()
-
-    def _finish(self) -> None:
-        if self._writing:
-            self._writing.result()
-
-    def _write(self, waiting: dict[tuple[str, str], dict[int, Any]]) -> None:
-        for cell, outcomes in waiting.items():
+    def add(self, cell: _Cell, macroreps: Sequence[int], outcomes: Sequence[Any]) -> None:
+        """Take outcomes. If the disk is behind, wait for it, which bounds the memory."""
+        with self._changed:
             if outcomes:
-                self._store.write(*cell, outcomes)
+                self._outcomes[cell].update(zip(macroreps, outcomes, strict=True))
+                self._bytes += len(outcomes) * (len(outcomes[0][-1]) + 300)
+            if self._bytes > _MAX_BYTES:
+                self._changed.notify_all()
+                self._changed.wait_for(lambda: not self._bytes or self._error)
+
+    def add_failure(self, cell: _Cell, macrorep: int, message: str) -> None:
+        with self._changed:
+            self._failures.append((*cell, macrorep, message))
+
+    def check(self) -> None:
+        """Raise whatever stopped the writing, such as a full disk. Call it often."""
+        if self._error:
+            raise self._error
+
+    def _keep_writing(self) -> None:
+        try:
+            while self._write_next():
+                pass
+        except Exception as error:
+            with self._changed:
+                self._error = error
+                self._changed.notify_all()
+
+    def _write_next(self) -> bool:
+        """Wait until a write is due, make it, and return whether more may come."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._closing or self._bytes > _MAX_BYTES, _MAX_AGE)
+            outcomes, failures, closing = self._outcomes, self._failures, self._closing
+            self._outcomes, self._failures, self._bytes = defaultdict(dict), [], 0
+            self._changed.notify_all()
+        for cell, finished in outcomes.items():
+            self._store.write(*cell, finished)
+        for failure in failures:
+            self._store.record_failure(*failure)
+        return not closing

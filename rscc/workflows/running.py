@@ -24,6 +24,7 @@ from rscc.workflows.origin import Origin
 from rscc.workflows.spreading import Checkpoint, ClusterMap, relay
 
 _MAX_SELECTIONS_IN_A_TASK = 4_000_000
+_MAX_SHOWN_FAILURES = 3
 
 
 class CellsFailed(RunError):
@@ -59,10 +60,10 @@ def run_plans(
             cluster.start(None if estimating else max(sum(counts.values()) for counts in left))
         failures = [failure for run, counts in zip(runs, left, strict=True) for failure in run.finish(counts)]
     if failures:
-        more = f"\n\n{len(failures) - 3} more cells failed. Each message is in the store's `failures`." * (
-            len(failures) > 3
-        )
-        raise CellsFailed("\n\n".join(failures[:3]) + more, paths)
+        shown = failures[:_MAX_SHOWN_FAILURES]
+        if len(failures) > len(shown):
+            shown.append(f"{len(failures)} cells failed in all. Each message is in the store's `failures`.")
+        raise CellsFailed("\n\n".join(shown), paths)
     return paths
 
 
@@ -110,17 +111,18 @@ class _Run:
                     relay(finished.warnings, warned)
                     if finished.failure:
                         macrorep, message = finished.failure
-                        where = f"procedure {procedure!r} on problem {problem!r} stopped at macroreplication {macrorep}"
+                        where = f"procedure {procedure!r} on problem {problem!r}"
+                        where += f" stopped at macroreplication {macrorep}"
                         message += "\n" + self.origin.replay_fit(problem, procedure, macrorep)
                         writer.add_failure(cell, macrorep, message)
                         failures.append(f"{where}: {message}")
                         self.display.say(f"{self.plan.name}: {where}. The other cells go on.")
                 advance(len(finished.values) if finished else 0)
-                writer.tick()
+                writer.check()
         return failures
 
     def _jobs(self, left: dict[tuple[str, str], int]) -> Iterator[Job]:
-        """A job for each cell, made only when its turn comes, so that memory holds few problems' test sets."""
+        """A job for each cell, made only when its turn comes, so that memory holds few test sets."""
         plan, store = self.plan, self.store
         max_batch = (
             max(1, _MAX_SELECTIONS_IN_A_TASK // plan.test_points) if plan.keep_selections else Job.max_batch

@@ -90,10 +90,9 @@ class ClusterMap:
                 values.update(zip(finished.numbers, finished.values, strict=True))
                 relay(finished.warnings, self._warned)
                 if finished.failure:
-                    failure = f"{self._title}, number {finished.failure[0]}: {finished.failure[1]}"
-                    self._display.say(
-                        f"{self._title}: number {finished.failure[0]} failed. Those under way will finish first."
-                    )
+                    where = f"{self._title}, number {finished.failure[0]}"
+                    failure = f"{where}: {finished.failure[1]}"
+                    self._display.say(f"{where}, failed. Those under way will finish first.")
             if failure:
                 raise RunError(failure)
 
