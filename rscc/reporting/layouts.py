@@ -54,7 +54,7 @@ def latex(table: Table) -> str:
     """Centred `tabular`s that need no package."""
     lines = [
         r"\begin{center}",
-        r"\scriptsize\setlength{\tabcolsep}{3pt}",
+        r"\scriptsize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.2}",
         rf"\textbf{{{_for_latex(table.title)}}}\par\nopagebreak\smallskip",
         *_tabulars(table),
         *(rf"{_for_latex(note)}\par" for note in table.notes),

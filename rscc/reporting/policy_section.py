@@ -41,7 +41,7 @@ def _regions(policy: Policy) -> Block:
     text = "The system that the policy selects in each context, over the range that it was fitted for."
     if len(names) > 2:
         text += (
-            f" These slices are through the first {_SLICED} covariates; rscc.plots.decision_regions draws any "
+            f" These slices are through the first {_SLICED} covariates; rscc.plots draws any "
             "other. A design point lies off the slice, so its winner can differ from the region beneath it."
         )
     pictures = [

@@ -63,7 +63,7 @@ def write_report(
 
 def _section(source: object) -> Section:
     if isinstance(source, Policy):
-        return policy_section(source, f"{source.provenance.get('problem', '')} policy".strip())
+        return policy_section(source, f"Policy for {source.provenance.get('problem', 'a problem')}")
     if isinstance(source, xr.Dataset):
         return study_section(as_dataset(source))
     if not isinstance(source, str | os.PathLike):

@@ -88,7 +88,7 @@ def _frontiers(dataset: xr.Dataset, started: list[Cell]) -> Iterator[Block]:
     procedures = entries(dataset, "procedure")
     problems = list(dict.fromkeys(c["problem"] for c in started if procedures[c["procedure"]]["swept"]))
     if problems and len(procedures) > 1:
-        text = "What more replications buy along the sweep, with 95% intervals. Up and to the left is better."
+        text = "What more replications buy, with 95% intervals. Up and to the left is better."
         pictures = [
             Picture(f"frontier {name}", partial(frontier, dataset, problem=name))
             for name in problems[:_PROBLEMS]
@@ -120,8 +120,8 @@ def _good_systems(dataset: xr.Dataset) -> Iterator[Block]:
             for name in problems[:_PROBLEMS]
         ]
         text = (
-            "The systems less than δ from the best, for problems with one or two covariates. Each place shows "
-            "the nearest test point, and is blank if none is near."
+            "The systems less than δ from the best, for problems with one or two covariates. Each place "
+            "shows the nearest test point, and is blank if none is near."
         )
         yield Block("Good systems", text + _limit(len(problems), _PROBLEMS, "problems"), pictures=pictures)
 

@@ -64,7 +64,7 @@ def summary_table(cells: list[Cell]) -> Table:
         (True, "ENR", lambda cell: number(cell["enr"], _enr_form(cell))),
         (True, "95% interval", lambda cell: _interval(cell, "enr", _enr_form(cell))),
         (known("published_enr"), "Published", lambda cell: number(cell["published_enr"], ".12g")),
-        (True, "Mean gap", lambda cell: _score(cell, "mean_gap", ".0f" if cell["mean_gap"] > 999 else ".3g")),
+        (True, "Mean gap", lambda cell: _score(cell, "mean_gap", _gap_form(cell))),
         (known("certified"), "Certified", lambda cell: number(cell["certified"], ".1%")),
     ]
     shown = [(heading, write) for applies, heading, write in columns if applies]
@@ -110,6 +110,10 @@ def _interval(cell: Cell, key: str, form: str) -> str:
 
 def _enr_form(cell: Cell) -> str:
     return ".1f" if cell["enr"] < 100 else ".0f"
+
+
+def _gap_form(cell: Cell) -> str:
+    return "#.3g" if cell["mean_gap"] < 99.9 else ".0f"
 
 
 def _as_published(epgs: float) -> str:

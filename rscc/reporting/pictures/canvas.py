@@ -76,7 +76,7 @@ def probability_axis(ax: Axes, which: Literal["x", "y"]) -> None:
     axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
 
 
-def replications_axis(ax: Axes, values: Floats) -> str:
+def replications_axis(ax: Axes, values: Floats, *, from_zero: bool) -> str:
     """Scale the x axis for these ENRs, and return its label."""
     low, high = np.nanmin(values), np.nanmax(values)
     if logarithmic := low > 0 and high > 30 * low:
@@ -84,7 +84,8 @@ def replications_axis(ax: Axes, values: Floats) -> str:
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,), numticks=10))
         ax.xaxis.set_minor_formatter(NullFormatter())
     else:
-        ax.set_xlim(0, None if high else 1)
+        left, right = ax.get_xlim()
+        ax.set_xlim(0 if from_zero else max(0, min(left, low - 1)), max(right, high + 1))
         ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True))
     ax.xaxis.set_major_formatter(EngFormatter(sep="", usetex=False, useMathText=False))
     return f"Expected number of replications (ENR){', log scale' if logarithmic else ''}"
@@ -147,3 +148,4 @@ def _fit(sheet: Sheet, ax: Axes, width: float, height: float) -> None:
     box = box.padded(_MARGIN + 0.01 * box.width)  # text is a little wider at some resolutions
     sheet.set_size_inches(box.width, box.height)
     ax.set_position((-box.x0 / box.width, -box.y0 / box.height, width / box.width, height / box.height))
+    ax.set_in_layout(True)

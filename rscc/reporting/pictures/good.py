@@ -73,8 +73,8 @@ def _levels(values: Floats) -> Floats:
     if len(distinct) <= _MAX_LEVELS:
         return distinct
     locator = MaxNLocator(_MAX_LEVELS, steps=[1, 2, 2.5, 4, 5, 10], integer=bool((distinct % 1 == 0).all()))
-    ticks = np.asarray(locator.tick_values(distinct[0], distinct[-1]))
-    return ticks[(ticks >= distinct[0]) & (ticks <= distinct[-1])]
+    ticks = locator.tick_values(distinct[0], distinct[-1])
+    return np.array([tick for tick in ticks if distinct[0] <= tick <= distinct[-1]])
 
 
 def _draw(
@@ -98,9 +98,8 @@ def _draw(
     x, first = np.unique(points[:, 0], return_index=True)
     good, best = np.isfinite(gaps[first]), gaps[first] == 0
     x = x if len(x) > 1 else evenly(x, 2)
-    rows, left_out = systems.band_rows(
-        ax, list(systems.styles(good.nonzero()[1], good.shape[1])), problem["systems"]
-    )
+    commonest = np.argsort(-good.sum(axis=0), kind="stable").tolist()
+    rows, left_out = systems.band_rows(ax, commonest, problem["systems"])
     shades = {"good": (good, canvas.colour(0, 0.35)), "best": (best, canvas.colour(0))}
     for where, shade in shades.values():
         for row, system in enumerate(rows):
@@ -135,7 +134,7 @@ def _tiles(
     ax.set_yticks(range(len(y)), y)
     ax.set(xlim=(-0.5, len(x) - 0.5), ylim=(-0.5, len(y) - 0.5))
     return [
-        (canvas.symbol(), "Best first, and by colour"),
+        (canvas.symbol(), "Listed best first"),
         *(
             (
                 Patch(facecolor=canvas.colour(style, 0.36)),

@@ -30,7 +30,8 @@ def enr(results: Results, *, published: bool = True, ax: Axes | None = None) -> 
     """Each cell's ENR with its 95% interval, and any `published` value."""
     rows = _Rows(results, ax)
     rows.estimates("enr", published)
-    return rows.finish(canvas.replications_axis(rows.ax, np.array([cell["enr"] for cell in rows.cells])))
+    costs = np.array([cell["enr"] for cell in rows.cells])
+    return rows.finish(canvas.replications_axis(rows.ax, costs, from_zero=True))
 
 
 def pgs_spread(results: Results, *, ax: Axes | None = None) -> Axes:

@@ -36,7 +36,7 @@ def pointwise_pgs(
     view = Slice(names, points, covariates)
     order = np.argsort(-pgs, kind="stable")  # the worst are drawn last, so that none is hidden
     pgs, shown = pgs[order], points[order][:, view.columns].T
-    area = np.clip(20_000 / len(pgs), 5, 30)
+    area = np.clip(30_000 / len(pgs), 11, 30)
 
     ax = canvas.axes_for(ax)
     if len(shown) == 1:
@@ -45,8 +45,9 @@ def pointwise_pgs(
         ax.grid(color=canvas.FAINT)
     else:
         scale = FuncNorm((lambda p: 1 - np.sqrt(np.abs(1 - p)), lambda s: 1 - (1 - s) ** 2), 0, 1)
-        shades = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0, 0.8, 64)))
+        shades = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0, 0.8, 40)))
         dots = ax.scatter(shown[0], shown[1], area, pgs, cmap=shades, norm=scale, lw=0, rasterized=True)
+        dots.set_antialiased(False)  # a third of the file size
         bar = ax.figure.colorbar(dots, cax=ax.inset_axes((1.03, 0, 0.04, 1)), ticks=_TICKS, format="{x:g}")
         bar.set_label("Pointwise PGS", fontsize=9, color=canvas.INK)
         bar.ax.tick_params(labelsize=8, color=canvas.GREY, labelcolor=canvas.INK)

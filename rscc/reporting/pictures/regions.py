@@ -44,7 +44,7 @@ def decision_regions(
     ax = canvas.axes_for(ax)
     ax.set_xlim(levels[0][0], levels[0][-1])
     titles = ["The selected system" + (" (NOT certified)" if policy.certified is False else ""), view.held()]
-    note = "design point, by its winner" + (" (projected)" if view.held() else "")
+    note = "projected design point" if view.held() else "design point"
     keys: list[canvas.Key] = [(canvas.symbol(**{**_dot(0, 1), "color": "white"}), note)]
     if len(levels) == 1:
         rows, remark = systems.band_rows(ax, list(styles), policy.systems)
@@ -56,7 +56,8 @@ def decision_regions(
 
     for system, style in styles.items():
         if (inside := chosen.reshape(steps, steps) == system).any():
-            ax.contourf(*levels, inside, levels=[0.5, 1.5]).set(**canvas.fill(style))
+            look = canvas.fill(style)
+            ax.contourf(*levels, inside, levels=[0.5, 1.5], colors=look["facecolor"]).set(**look)
             if not inside.all():
                 ax.contour(*levels, inside, levels=[0.5], colors="white", linewidths=1.2)
         if (won := winners == system).any():

@@ -17,7 +17,7 @@ _MAX_LISTED = 4
 
 
 class Slice:
-    """A line or a plane in the covariate space. The others are held `at` given values, or `typical` medians."""
+    """A line or a plane in the covariate space. The rest is held `at` values, or `typical` medians."""
 
     def __init__(
         self, names: Sequence[str], typical: Floats, shown: Names, at: Mapping[str, float] | None = None
@@ -34,7 +34,7 @@ class Slice:
         self.columns = [self._column("covariates", name) for name in chosen]
         if not 1 <= len(chosen) <= 2 or len(set(chosen) - set(at)) < len(chosen):
             raise InputError(
-                f"covariates = {brief(chosen)}: show one or two different covariates, and leave them out of `at`."
+                f"covariates = {brief(chosen)}: show one or two different ones, and leave them out of `at`."
             )
         self.labels = [label(names[column]) for column in self.columns]
 

@@ -18,13 +18,13 @@ from rscc.reporting.tables import Cell
 from rscc.results.summary import Results, as_dataset
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
-_SPOTS = (
-    (5, -4, "left", "top"),
-    (-5, 4, "right", "bottom"),
-    (5, 4, "left", "bottom"),
-    (-5, -4, "right", "top"),
-)
-_MAX_TAGGED = 80  # points
+_SPOTS = [
+    (dx, dy, ha, va)
+    for dy, va in ((-5, "top"), (5, "bottom"), (0, "center"))
+    for dx, ha in ((5, "left"), (-5, "right"), (0, "center"))
+]
+_MAX_TAGGED = 12  # points
+_Line = tuple[str, str, list[Cell]]  # its name, the key that it follows, and its cells in order
 
 
 def frontier(
@@ -59,17 +59,17 @@ def frontier(
     for level in sorted(filter(None, {nominal(entry) for entry in procedures.values()})):
         keys.append((ax.axhline(level, color=INK, linestyle="--", linewidth=0.8), f"nominal {level:g}"))
     ax.grid(color=FAINT)
+    ax.margins(x=0.08)
     canvas.probability_axis(ax, "y")
-    cost = canvas.replications_axis(ax, np.array([cell["enr"] for cell in cells]))
+    cost = canvas.replications_axis(ax, np.array([cell["enr"] for cell in cells]), from_zero=False)
     title = f"{label(cells[0]['study'])}: {label(cells[0]['problem'])}"
     canvas.finish(ax, (5.8, 3.9), [title, caveat(cells)], cost, "EPGS", keys)
-    _tag(ax, [(cell, _setting(cell, key)) for _, key, members in lines for cell in members])
+    if len(lines) <= len(canvas.COLOURS):  # only its colour tells whose a tag is
+        _tag(ax, lines)
     return ax
 
 
-def _lines(method: str, cells: list[Cell], along: str | None) -> list[tuple[str, str, list[Cell]]]:
-    """One method's lines, each as its name, the key that it follows, and its cells in order."""
-
+def _lines(method: str, cells: list[Cell], along: str | None) -> list[_Line]:
     def distinct(*keys: str) -> int:
         return len({tuple(cell["swept"].get(key) for key in keys) for cell in cells})
 
@@ -99,19 +99,23 @@ def _setting(cell: Cell, key: str) -> str:
     return label(f"{key}={cell['swept'][key]}") if key in cell["swept"] else ""
 
 
-def _tag(ax: Axes, points: list[tuple[Cell, str]]) -> None:
-    """Write each point's setting beside it, where there is room."""
-    if len(points) > _MAX_TAGGED:
-        return
-    places = [(cell["enr"], cell["epgs"]) for cell, _ in points]
+def _tag(ax: Axes, lines: list[_Line]) -> None:
+    """Write each point's setting beside it, where there is room. With many points, only each line's ends."""
+    strokes = [line.get_path().transformed(line.get_transform()) for line in ax.lines]
+    places = [(cell["enr"], cell["epgs"]) for _, _, cells in lines for cell in cells]
     radius = 3 * ax.figure.dpi / 72
     taken = [Bbox([centre, centre]).padded(radius) for centre in ax.transData.transform(places)]
-    for place, (_, setting) in zip(places, points, strict=True):
-        for dx, dy, ha, va in _SPOTS if setting else ():
-            tag = ax.annotate(setting, place, (dx, dy), textcoords="offset points", ha=ha, va=va, fontsize=7)
-            make_literal(tag)
-            box = tag.get_window_extent().padded(1)
-            if not box.count_overlaps(taken) and ax.bbox.count_contains(box.corners()) == 4:
-                taken.append(box)
-                break
-            tag.remove()
+    for i, (_, along, cells) in enumerate(lines):
+        for cell in cells if len(places) <= _MAX_TAGGED else cells[:: max(1, len(cells) - 1)]:
+            for dx, dy, ha, va in _SPOTS if along in cell["swept"] else ():
+                tag = ax.annotate(
+                    _setting(cell, along), (cell["enr"], cell["epgs"]), (dx, dy), textcoords="offset points"
+                )
+                tag.set(ha=ha, va=va, fontsize=7.5, color=canvas.colour(i), in_layout=False)
+                make_literal(tag)
+                box = tag.get_window_extent().padded(1)
+                crossed = any(stroke.intersects_bbox(box, filled=False) for stroke in strokes)
+                if not (crossed or box.count_overlaps(taken)) and ax.bbox.count_contains(box.corners()) == 4:
+                    taken.append(box)
+                    break
+                tag.remove()
