@@ -54,8 +54,9 @@ _HOMES = {
 __all__ = [
     "RSCC", "TS", "Certificate", "Certified", "Database", "Empirical", "InputError", "KNNWtO", "Policy",
     "Problem", "RsccError", "RsccWarning", "RunError", "Sampler", "Study", "TSPlus", "__version__", "certify",
-    "classifiers", "designs", "format_certificate", "format_summary", "init_project", "load_policy", "open_results", "plots",
-    "pointwise_pgs", "problems", "run_studies", "selectors", "summarize", "write_report",
+    "classifiers", "designs", "format_certificate", "format_summary", "init_project", "load_policy",
+    "open_results", "plots", "pointwise_pgs", "problems", "run_studies", "selectors", "summarize",
+    "write_report",
 ]  # fmt: skip
 
 

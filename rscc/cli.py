@@ -178,12 +178,12 @@ def certify(policy: str, study: str, format: Any, **options: Any) -> None:
 
 
 def main() -> None:
-    """Run a command. The exit status is 0 if done, 1 if the run failed, 2 for bad input, 130 if interrupted."""
+    """Run a command. Exit with 0 if done, 1 if the run failed, 2 for bad input, 130 if interrupted."""
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     usual = warnings.formatwarning
-    warnings.formatwarning = lambda message, category, *where, **more: (  # type: ignore[assignment]
+    warnings.formatwarning = lambda message, category, *where, **more: (
         f"Warning: {message}\n"
         if issubclass(category, RsccWarning)
         else usual(message, category, *where, **more)
@@ -195,7 +195,9 @@ def main() -> None:
         error.show()
         status = 2
     except (click.Abort, KeyboardInterrupt):
-        click.echo("Interrupted. A run or a fit resumes if you give the same command again.", err=True)
+        click.echo(
+            "Interrupted. To resume a run or a fit, give the same command, less any --overwrite.", err=True
+        )
         status = 130
     except BrokenPipeError:  # the reader, such as `head`, has what it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,11 +1,18 @@
 """Helpers shared by the tests."""
 
+import os
+import shutil
 import subprocess
 import sys
 import textwrap
 from pathlib import Path
 
+import numpy as np
+import pytest
 import xarray as xr
+from scipy import stats
+
+import rscc
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
@@ -20,6 +27,14 @@ def command(*arguments, status=0, **options):
     return done
 
 
+def program(name):
+    """The path of a program that a test needs. CI sets RSCC_REQUIRE_TOOLS, so that it cannot skip."""
+    path = shutil.which(name)
+    if path is None:
+        (pytest.fail if "RSCC_REQUIRE_TOOLS" in os.environ else pytest.skip)(f"{name} is not installed")
+    return path
+
+
 def write(path, text):
     """Write indented text to a file, and return its path."""
     path = Path(path)
@@ -31,3 +46,22 @@ def write(path, text):
 def assert_same_results(left, right):
     """Apart from timings, two datasets agree bit for bit."""
     xr.testing.assert_equal(left.drop_vars("seconds"), right.drop_vars("seconds"))
+
+
+def toy(**changes):
+    """System 0 is best where x < 0.5, and system 1 elsewhere. System 2 is never good."""
+
+    def mean(points):
+        x = np.asarray(points)[:, 0]
+        return np.column_stack([2 - 4 * x, 4 * x - 2, np.full_like(x, -3)])
+
+    def simulate(x, system, rng):
+        return mean([x])[0, system] + rng.normal()
+
+    settings = {"systems": [0, 1, 2], "covariates": {"x": stats.uniform()}, "delta": 0.5}
+    return rscc.Problem(**{**settings, "simulate": simulate, "mean": mean, **changes})
+
+
+def within_error(values, expected, errors=4):
+    """Whether the mean of independent values is within some standard errors of what is expected."""
+    return abs(np.mean(values) - expected) <= errors * stats.sem(values)

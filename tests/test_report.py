@@ -8,8 +8,9 @@ import subprocess
 from html.parser import HTMLParser
 
 import pytest
+from support import program
 from test_plots import SYSTEMS, procedure, steps
-from test_tables import certificate, program
+from test_tables import certificate
 
 import rscc
 from rscc.reporting import study_section

@@ -3,28 +3,19 @@
 import csv
 import io
 import json
-import os
 import re
-import shutil
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 import xarray as xr
+from support import program
 
 import rscc
 
 FORMATS = ["table", "csv", "json", "markdown", "latex"]
 NAMES = ["M/M/1", "<b>", "[red]", ":smile:", "50%", "$x_", "a|b", "c\\d", "*{#&~^}", "x--y", "=1+1"]
-
-
-def program(name):
-    """The path of a program that a test needs. CI sets RSCC_REQUIRE_TOOLS, so that it cannot skip."""
-    path = shutil.which(name)
-    if path is None:
-        (pytest.fail if "RSCC_REQUIRE_TOOLS" in os.environ else pytest.skip)(f"{name} is not installed")
-    return path
 
 
 def results(procedures=("A",), done=3, estimated=False, failed=False, published=None, certified=None):
@@ -48,7 +39,7 @@ def results(procedures=("A",), done=3, estimated=False, failed=False, published=
 
 def certificate(failures):
     contexts = np.arange(2.0 * failures).reshape(-1, 2)
-    return rscc.Certificate(0.94999, 0.95, 2.5, 400, 12345, 1, ("$x_", "y"), contexts, ("<b>",) * failures)
+    return rscc.Certificate(0.94999, 0.95, 2.5, 400, 0, 12345, 1, ("$x_", "y"), contexts, ("<b>",) * failures)
 
 
 def test_the_plain_table():
@@ -184,7 +175,7 @@ def test_the_certificate_as_json():
     assert (len(failed), failed[-1]) == (23, {"context": {"$x_": 44, "y": 45}, "selection": "<b>"})
     assert record == {
         "lower_bound": 0.94999, "confidence": 0.95, "delta": 2.5, "points": 400, "replications": 12345,
-        "out_of_budget": 1,
+        "out_of_budget": 1, "untested": 0,
     }  # fmt: skip
 
 

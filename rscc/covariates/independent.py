@@ -43,12 +43,13 @@ class Independent(Covariates):
         return corners(np.array([given.support() for given in self.distributions.values()], dtype=float))
 
     def _deviations(self) -> Floats:
-        exact = np.array(
-            [
-                (getattr(given, "std", None) or given.standard_deviation)()
-                for given in self.distributions.values()
-            ]
-        )
+        with np.errstate(all="ignore"):  # SciPy also works out higher moments, which a constant lacks
+            exact = np.array(
+                [
+                    (getattr(given, "std", None) or given.standard_deviation)()
+                    for given in self.distributions.values()
+                ]
+            )
         return exact if np.isfinite(exact).all() else np.where(np.isfinite(exact), exact, self.nodes.std(0))
 
 

@@ -39,6 +39,7 @@ class Certificate:
         confidence: The bound's confidence level.
         delta: The problem's δ.
         points: How many fresh contexts were tested.
+        untested: How many more were planned, when `Certified` gave up on a round. They count as failed.
         replications: What the tests cost.
         out_of_budget: How many tests reached the cap. They count as failed.
         covariates: The names of the columns of `failed`.
@@ -50,6 +51,7 @@ class Certificate:
     confidence: float
     delta: float
     points: int
+    untested: int
     replications: int
     out_of_budget: int
     covariates: tuple[str, ...]
@@ -151,13 +153,14 @@ class Audit:
 
     def certificate(self, confidence: float) -> Certificate:
         """The bound. Any planned context left untested counts against it, so stopping early is safe."""
-        verdicts, planned = self._outcomes[:, 0], len(self._contexts)
+        verdicts, untested = self._outcomes[:, 0], len(self._contexts) - self.tested
         failed = (verdicts != PASSED).nonzero()[0]
         return Certificate(
-            lower_bound=lower_bound(self.failures + planned - self.tested, planned, confidence),
+            lower_bound=lower_bound(self.failures + untested, len(self._contexts), confidence),
             confidence=confidence,
             delta=self._problem.delta,
             points=self.tested,
+            untested=untested,
             replications=self.replications,
             out_of_budget=int((verdicts[failed] != FAILED).sum()),
             covariates=self._problem.covariates.names,

@@ -85,7 +85,7 @@ class _Newsvendor(Checked):
 
     @cached_property
     def _parameters(self) -> tuple[Floats, Floats, Floats, float, float, float]:
-        """Each system's quantities and outlay; the prices; and demand's intercept, slope and deviation given x."""
+        """Quantities and outlay by system; prices; and demand's intercept, slope and deviation given x."""
         quantities = np.array(self.orders, dtype=float)
         demand = (1 - self.rho) * self.eta, self.rho, self.zeta * math.sqrt(1 - self.rho**2)
         return quantities, (quantities * self.costs).sum(axis=1), np.array(self.prices), *demand
@@ -102,7 +102,7 @@ class _Newsvendor(Checked):
     def simulate(self, x: Floats, systems: Integers, n: int, rng: np.random.Generator) -> Floats:
         z = rng.standard_normal((len(self.prices), len(systems), n))
         _profits(z, np.asarray(x), np.asarray(systems), *self._parameters)
-        return z[0].T
+        return z[0, :, :].T
 
 
 @Compiled

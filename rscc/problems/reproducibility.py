@@ -62,7 +62,7 @@ def _numpys_state() -> Any:
 
 
 def _drawn_on(old: Any, new: Any) -> bool:
-    """Whether the new state lies a little further along the old one's sequence, and so was not seeded afresh."""
+    """Whether the new state lies a little further along the old sequence, so was not seeded afresh."""
     if {old["bit_generator"], new["bit_generator"]} != {"MT19937"}:
         return False
     upcoming = _next_draws(new, 4)

@@ -65,7 +65,7 @@ class Sampler:
     @property
     def counts(self) -> Integers:
         """The replications of each system so far."""
-        return self._moments[COUNT].astype(np.int64)
+        return np.array(self._moments[COUNT], np.int64)
 
     @property
     def means(self) -> Floats:
@@ -196,7 +196,7 @@ def _all_systems(p: int, n: int) -> tuple[Integers, Integers]:
 def _shortfalls(
     totals: Floats, moments: Floats, systems: Integers, needs: Integers
 ) -> tuple[int, int, float]:
-    """List the systems below their totals, with their needs. Returns how many, the largest need, and the sum."""
+    """List the systems below their totals, and their needs. Returns the count, largest need and sum."""
     short, most, needed = 0, 0, 0.0
     for j in range(len(totals)):
         need = np.ceil(totals[j]) - moments[COUNT, j]

@@ -58,7 +58,7 @@ class _TwoStage(Procedure):
         )
         short = [
             (i, design[i], moments[i], totals[i])
-            for i in (totals > self.n0).any(axis=1).nonzero()[0].tolist()
+            for i in np.flatnonzero((totals > self.n0).any(axis=1)).tolist()
         ]
         for (i, *_), more in zip(short, map(partial(self._second_stage, problem, seed), short), strict=True):
             moments[i] = more

@@ -25,7 +25,7 @@ def format_certificate(certificate: Certificate, *, format: Format = "table") ->
     if not isinstance(certificate, Certificate):
         raise InputError(f"certificate = {brief(certificate)}: give what rscc.certify returns.")
     if format == "json":
-        keys = ("lower_bound", "confidence", "delta", "points", "replications", "out_of_budget")
+        keys = ("lower_bound", "confidence", "delta", "points", "untested", "replications", "out_of_budget")
         failed = [
             {"context": dict(zip(certificate.covariates, context, strict=True)), "selection": selection}
             for context, selection in _failures(certificate)
@@ -47,6 +47,11 @@ def facts(certificate: Certificate) -> dict[str, str]:
     return {
         "Good selection": f"less than delta = {certificate.delta:.12g} from the best",
         "Contexts tested": f"{certificate.points:,}",
+        **(
+            {"Left untested": f"{certificate.untested:,}, which count as failed"}
+            if certificate.untested
+            else {}
+        ),
         "Failed": f"{len(certificate.failed):,}",
         "Out of budget": f"{certificate.out_of_budget:,}{advice if certificate.out_of_budget else ''}",
         "Replications": f"{certificate.replications:,}",

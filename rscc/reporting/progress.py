@@ -44,10 +44,13 @@ class Display:
             progress.TextColumn("left"),
         )
         # A long memory, or the estimate would lapse between the completions of a slow simulator.
-        options = {"refresh_per_second": 4, "speed_estimate_period": 86_400}
         with progress.Progress(
-            *columns, console=Console(stderr=True), redirect_stdout=False, **options
-        ) as bar:  # type: ignore[arg-type]
+            *columns,
+            console=Console(stderr=True),
+            redirect_stdout=False,
+            refresh_per_second=4,
+            speed_estimate_period=86_400,
+        ) as bar:
             task = bar.add_task(title, total=total, completed=done)
             yield lambda more: bar.advance(task, more) if more else None
 

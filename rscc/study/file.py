@@ -62,7 +62,7 @@ def _entries(kind: str, tables: Any, loader: Loader) -> list[Entry]:
             f"{kind} = {brief(tables)}: it must be a list. Start each entry with [[{kind}]], in double "
             "brackets."
         )
-    variants = []
+    variants: list[tuple[str, str, dict[str, Any], dict[str, Any]]] = []
     for number, given in enumerate(tables, 1):
         with located(f"[[{kind}]] number {number}"):
             variants += _variants(given)

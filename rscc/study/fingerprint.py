@@ -90,8 +90,8 @@ class _Walk:
             return value.__name__, []
         if isinstance(value, staticmethod | classmethod | property | cached_property):
             return "", [
-                ("function", getattr(value, "__func__", None) or getattr(value, "fget", None) or value.func)
-            ]  # type: ignore[union-attr]
+                (name, getattr(value, name)) for name in ("__func__", "fget", "func") if hasattr(value, name)
+            ]
         if isinstance(value, FunctionType) and is_users(value):
             return self._open_function(value)
         if isinstance(value, type) and is_users(value):

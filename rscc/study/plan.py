@@ -15,7 +15,8 @@ from annotated_types import Interval
 from rscc.checks import Checked, Count, Finite, Flag, Name, Seed, brief, check, offers
 from rscc.errors import InputError, held_warnings, located, suggest, warn
 from rscc.problems.problem import Problem, altered, true_means
-from rscc.procedures import Certified, Procedure
+from rscc.procedures.base import Procedure
+from rscc.procedures.certified import Certified
 from rscc.streams import stream
 from rscc.study.fingerprint import Fingerprint, fingerprint
 from rscc.study.parts import refuse_unknown
@@ -93,8 +94,9 @@ class Plan(Checked):
         self._check_published()
 
     def check_runnable(self) -> None:
-        """Refuse what only a full run needs, and a single fit does not: true means, and a size within limits."""
-        self.pick("procedure", self.procedures[0].name if self.procedures else None)
+        """Insist on what a run needs and a single fit does not: true means, and a size within limits."""
+        if not self.procedures:
+            raise InputError("the study has no procedure. Add one, under [[procedure]].")
         tasks = len(self.problems) * len(self.procedures) * self.macroreplications
         if tasks > MAX_TASKS:
             raise InputError(

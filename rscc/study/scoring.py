@@ -32,7 +32,7 @@ class Scorer:
 def _tally(
     tiled: Integers, gaps: Floats, threshold: float, order: Integers, chosen: Integers
 ) -> tuple[int, float]:
-    """Count the good selections and sum the gaps, while putting the selections back in the points' own order."""
+    """Count the good selections and sum the gaps, while putting the selections in the points' own order."""
     good, loss = 0, 0.0
     for i in range(len(tiled)):
         gap = gaps[np.uintp(tiled[i]), i]  # an unsigned index needs no check for wrapping round

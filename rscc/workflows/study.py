@@ -195,7 +195,7 @@ def run_studies(
     progress: bool = True,
     **cluster: Unpack[ClusterOptions],
 ) -> list[xr.Dataset]:
-    """`Study.run` for several studies, files or bundled names, on one cluster. "paper" is the three tables."""
+    """`Study.run` for several studies, files or bundled names (such as "paper"), on one cluster."""
     display = Display(progress)
     where = Cluster(display.say, **cluster)
     plans = []

@@ -1,0 +1,194 @@
+"""The sections of speed.py that start whole processes and clusters. Each works in the current folder."""
+
+import os
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+from scipy import stats
+
+import rscc
+
+STUDIES = Path(__file__).parents[1] / "studies"
+TABLES = ("table1", "table2", "table3")
+
+
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float  # the client's peak
+
+
+def show(name: str, value: float, target: str, detail: str = "") -> None:
+    print(f"{name:46}{value:9.3f}  {target:10}{detail}", flush=True)
+
+
+def measure(*arguments: object) -> Usage:
+    """Time a whole `rscc` process, with no compiled code kept from an earlier one."""
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    command = [Path(sys.executable).with_name("rscc"), *map(str, arguments)]
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=environment)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, process.memory_info().rss)
+        time.sleep(0.02)
+    if process.returncode:
+        sys.exit(f"rscc {arguments} failed.")
+    return Usage(time.perf_counter() - start, peak / 1e6)
+
+
+def draw_normals(count: float, threads: int) -> float:
+    """The seconds that NumPy takes to fill blocks with this many standard normals."""
+
+    def fill(_: int) -> None:
+        rng, block = np.random.default_rng(), np.empty(2**16)
+        for _ in range(round(count / threads / len(block))):
+            rng.standard_normal(out=block)
+
+    start = time.perf_counter()
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(fill, range(threads)))
+    return time.perf_counter() - start
+
+
+def paper() -> None:
+    times = []
+    for _ in range(3):
+        ours = measure("run", "paper", "--overwrite").seconds
+        used = [float(rscc.open_results(f"results/{table}.zarr").replications.sum()) for table in TABLES]
+        variates = used[0] + 2 * (used[1] + used[2])
+        times.append((ours, draw_normals(variates, CPU_COUNT)))
+    ratios = [ours / baseline for ours, baseline in times]
+    ours, baseline = np.median(times, axis=0)
+    detail = (
+        f"{ours:.1f} s, against {baseline:.1f} s for {variates:.3g} normals; ratios {np.round(ratios, 2)}"
+    )
+    show("rscc run paper, over its random numbers", np.median(ratios), "<= 4", detail)
+
+
+def workers() -> None:
+    one, two = (
+        measure("run", "table1", "--macroreplications", 3000, "--overwrite", "--workers", n).seconds
+        for n in (1, 2)
+    )
+    machine = draw_normals(5e8, 1) / draw_normals(5e8, 2)
+    show(
+        "2 workers: times faster than 1",
+        one / two,
+        ">= 1.8",
+        f"{two:.1f} s against {one:.1f} s; plain NumPy gains {machine:.2f}",
+    )
+
+
+def _loopback_cluster() -> LocalCluster:
+    return LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+
+
+def slow_tasks() -> None:
+    def simulate(x: np.ndarray, system: int, rng: np.random.Generator) -> float:
+        end = time.perf_counter() + 0.25
+        while time.perf_counter() < end:
+            pass
+        return system
+
+    problem = rscc.Problem(
+        systems=[0, 1],
+        covariates={"x": stats.uniform()},
+        simulate=simulate,
+        mean=lambda x: 0 * x + [0, 1],
+        delta=1,
+    )
+    study = rscc.Study(problems=[problem], procedures=[rscc.RSCC(design=rscc.designs.IID(1), n0=2)])
+    with _loopback_cluster() as cluster, Client(cluster) as client:
+        study.run("warm", macroreplications=4, client=client, progress=False)
+        start = time.perf_counter()
+        results = study.run(macroreplications=60, client=client, progress=False)
+        elapsed = time.perf_counter() - start
+    ideal = float(results.seconds.sum()) / 2
+    show(
+        "1 s tasks: overhead, %", 100 * (elapsed / ideal - 1), "< 5", f"{elapsed:.1f} s against {ideal:.1f} s"
+    )
+
+
+def tenfold() -> None:
+    usual = measure("run", "paper", "--out", "usual")
+    for table in TABLES:
+        text = (STUDIES / f"{table}.toml").read_text(encoding="utf-8")
+        Path(f"{table}.toml").write_text(
+            text.replace("test_points = 10000", "test_points = 100000"), encoding="utf-8"
+        )
+    for name, arguments in (
+        ("macroreplications", ["paper", "--macroreplications", 10_000]),
+        ("test points", [f"{table}.toml" for table in TABLES]),
+    ):
+        usage = measure("run", *arguments, "--out", name)
+        show(
+            f"10 times the {name}: time ratio",
+            usage.seconds / usual.seconds,
+            "<= 11",
+            f"{usage.seconds:.0f} s against {usual.seconds:.0f} s",
+        )
+        show(
+            f"10 times the {name}: memory ratio",
+            usage.megabytes / usual.megabytes,
+            "<= 1.5",
+            f"{usage.megabytes:.0f} MB against {usual.megabytes:.0f} MB",
+        )
+    stores = [f"macroreplications/{table}.zarr" for table in TABLES]
+    show(
+        "rscc summary of the tenfold stores, s",
+        np.median([measure("summary", *stores).seconds for _ in range(3)]),
+        "< 3",
+    )
+
+
+def start_up() -> None:
+    show("rscc --help, s", np.median([measure("--help").seconds for _ in range(9)]), "< 0.3")
+
+
+def task_cost() -> None:
+    """The processor time that one task takes from a separate scheduler, and from the client."""
+    dask, file = Path(sys.executable).with_name("dask"), Path("scheduler.json")
+    common = [
+        "--scheduler-file",
+        file,
+        "--host",
+        "127.0.0.1",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--no-dashboard",
+    ]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    scheduler = psutil.Popen([dask, "scheduler", "--port", "0", *common], **quiet)
+    worker = psutil.Popen([dask, "worker", "--nthreads", "1", "--no-nanny", *common], **quiet)
+    study = rscc.Study.from_toml("table3")
+    try:
+        study.run("warm", macroreplications=2, scheduler=file, wait=60, progress=False)
+        for size, macroreplications in ((1, 500), (200, 10_000)):
+            before = sum(scheduler.cpu_times()[:2]), time.process_time()
+            study.run(
+                str(size),
+                macroreplications=macroreplications,
+                batch_size=size,
+                scheduler=file,
+                progress=False,
+            )
+            tasks = 4 * macroreplications / size
+            show(
+                f"a task of {size}: scheduler, ms",
+                1e3 * (sum(scheduler.cpu_times()[:2]) - before[0]) / tasks,
+                "",
+            )
+            show(f"a task of {size}: client, ms", 1e3 * (time.process_time() - before[1]) / tasks, "")
+    finally:
+        for process in (worker, scheduler):
+            process.kill()
+            process.wait()

@@ -1,0 +1,79 @@
+"""The examples in the README, the docs and examples/."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import ROOT, command, write
+
+import rscc
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def run_session(text):
+    for line, printed in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE):
+        program, *arguments = shlex.split(line)
+        if program == "cd":
+            os.chdir(*arguments)
+        else:
+            assert (program, command(*arguments).stdout) == ("rscc", printed)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if {"python", "console"} & dict(blocks(page)).keys()],
+    ids=lambda page: page.name,
+)
+def test_the_examples_on_a_page_work(page, folder):
+    shutil.copytree(ROOT / "examples/call_centre", "call_centre")
+    script = ""
+    for language, text in blocks(page):
+        if name := re.match(r"# file: (\S+)", text):
+            write(name[1], text)
+        elif language == "python":
+            script += text
+        elif language == "console":
+            run_session(text)
+    done = subprocess.run(
+        [sys.executable, write("page.py", script)], capture_output=True, text=True, timeout=240
+    )
+    assert done.returncode == 0, done.stderr
+    assert "Warning" not in done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_call_centre_study(folder):
+    shutil.copytree(ROOT / "examples/call_centre", "copy")
+    text = (folder / "copy/study.toml").read_text().replace("= 50", "= 8")
+    results = rscc.Study.from_toml(write("copy/study.toml", text)).run(macroreplications=1, workers=0)
+    assert results.estimated.item()
+    assert results.pgs.item() > 0.6
+
+    history = (folder / "copy/history.csv").read_text()
+    subprocess.run([sys.executable, "copy/make_history.py"], check=True)
+    assert (folder / "copy/history.csv").read_text() == history
+
+
+def test_the_example_of_ones_own_procedure(folder):
+    study = rscc.Study.from_toml(ROOT / "examples/own_procedure/study.toml")
+    quadratic = study.run(macroreplications=5, workers=0).sel(procedure="Quadratic m=20")
+    assert (quadratic.replications == 20 * 8 * 9).all()
+    assert quadratic.pgs.min() > 0.95
