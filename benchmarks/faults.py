@@ -7,7 +7,7 @@ nothing unfinished as done, and resume to equal an undisturbed store.
 
 Creating and growing a store take a fraction of a second, which a timer would seldom hit. So three kills in
 four come just before a randomly chosen change to the disk: in creation, in growth, or among the results.
-The same seed gives the same changes. The fourth comes at a random time in `rscc run` with a local cluster.
+The seed fixes these choices. The fourth comes at a random time in `rscc run` with a local cluster.
 """
 
 from __future__ import annotations
@@ -60,6 +60,7 @@ name = "wide"
 use = "benchmark"
 p = 130
 d = 2
+delta = 3
 
 [[procedure]]
 name = "more"
@@ -111,12 +112,17 @@ class Scenario:
             assert process.wait() == 0
         return time.monotonic() - started
 
-    def kill_before_change(self, number: int) -> None:
+    def kill_before_change(self, number: int) -> bool:
+        """Whether the run got that far. Results are gathered by the clock, so their changes can be fewer."""
         made = count()
-        status = self._run_watched(
-            lambda _: os.kill(os.getpid(), signal.SIGKILL) if next(made) == number else None
-        )
-        assert status == -signal.SIGKILL, f"the run ended with status {status} before change {number}"
+
+        def kill(_: str) -> None:
+            if next(made) == number:
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        status = self._run_watched(kill)
+        assert status in (0, -signal.SIGKILL), f"the run failed with status {status}"
+        return status != 0
 
     def kill_after(self, seconds: float) -> None:
         with self._command() as process:
@@ -198,7 +204,9 @@ def trial(kills: int, seed: int, folder: Path) -> Counter[str]:
             scenario.kill_after(rng.random() * scenario.seconds)
         else:
             changes = scenario.changes[aim == "results"]
-            scenario.kill_before_change(changes[int(rng.random() * len(changes))])
+            index = int(rng.random() * len(changes))
+            while not scenario.kill_before_change(changes[index]):
+                index //= 2
         try:
             landed[scenario.check_and_resume()] += 1
         except Exception as error:

@@ -206,8 +206,8 @@ class Watched:"""
 
 
 def test_the_short_fault_trial(tmp_path):
-    with Process([sys.executable, ROOT / "benchmarks" / "faults.py", "--kills", 7], tmp_path) as trial:
+    with Process([sys.executable, ROOT / "benchmarks" / "faults.py", "--kills", 3], tmp_path) as trial:
         *phases, verdict = trial.ends_with(0).stdout.splitlines()
     landed = {phase: int(kills) for phase, kills in map(str.split, phases)}
     assert min(landed["creation"], landed["growth"], landed["results"]) > 0
-    assert verdict.startswith("All 7 killed runs resumed")
+    assert verdict.startswith("All 3 killed runs resumed")

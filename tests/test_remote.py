@@ -194,7 +194,7 @@ def test_slow_macroreplications_keep_every_worker_busy_and_are_never_fused(clust
     with recorded_batches(client) as sizes, in_background(project, client=client) as run:
         for allowed in range(5):  # as each one ends, another begins, into the next cell too
             until(lambda allowed=allowed: len(project.calls()) == allowed + 2)
-            project.hold_after(allowed + 2 - 1)
+            project.hold_after(allowed + 1)
             (project.control / f"allow.{allowed}").unlink()
         project.release()
         assert run.result().done.all()
@@ -227,6 +227,14 @@ def test_a_workers_other_version_is_named_before_anything_starts(client, project
         client.run(exec, f"import {module}; {module}.{attribute} = {real!r}", {}, workers=[worker])
     assert not project.calls()
     assert not project.store.exists()
+
+
+def test_a_worker_that_was_not_checked_at_the_start_checks_itself(client, project, monkeypatch):
+    monkeypatch.setattr("rscc.execution.remote.check_versions", lambda client: None)  # as for a late joiner
+    monkeypatch.setattr(rscc, "__version__", "9.9.1")
+    with pytest.raises(rscc.RunError, match=r"worker .* has rscc .*\(the client has 9\.9\.1\)"):
+        project.run(client=client)
+    assert not project.calls()
 
 
 def test_an_unreachable_scheduler_gets_one_message(project):
@@ -288,6 +296,19 @@ def test_a_cluster_that_starts_empty_loses_a_worker_gains_one_and_dies(project, 
     project.forget_calls()
     assert_same_results(project.run(out=project.store.parent), expected)
     assert len(project.calls()) == 16
+
+
+def test_a_run_whose_workers_are_all_gone_stops_with_a_message(project, tmp_path, monkeypatch):
+    monkeypatch.setattr("rscc.execution.cluster._LEAST_PATIENCE", 0.5)
+    project.hold_after(0)
+    with (
+        RemoteCluster(tmp_path / "cluster", workers=1) as cluster,
+        in_background(project, scheduler=cluster.ready().address, wait=0) as run,
+    ):
+        until(project.calls)
+        cluster.workers[0].kill()
+        with pytest.raises(rscc.RunError, match=r"has had no workers for 0\.5 s"):
+            run.result()
 
 
 def test_tls_gives_the_same_results_and_refuses_a_client_with_no_certificate(project, tmp_path):

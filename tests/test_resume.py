@@ -10,7 +10,7 @@ from support import assert_same_results, write
 import rscc
 
 RSCC = '[[procedure]]\nname = "{name}"\nuse = "rscc"\ndesign = {{ use = "iid", m = 2 }}\n{more}\n'
-BENCHMARK = '[[problem]]\nname = "wide"\nuse = "benchmark"\np = {p}\nd = {d}\n'
+BENCHMARK = '[[problem]]\nname = "wide"\nuse = "benchmark"\np = {p}\nd = {d}\ndelta = 3\n'
 
 
 @pytest.fixture
@@ -59,13 +59,13 @@ def test_more_macroreplications(project, first):
     assert_grew(project, first, new_calls=4)
 
 
-def test_growth_across_the_chunks_of_the_selection_grid(project):
+def test_growth_across_the_chunks_of_the_selection_grid(project, monkeypatch):
+    monkeypatch.setattr("rscc.results.layout._GRID_CHUNK", 80)  # two rows to a chunk
     project.describe(["A"], macroreplications=3)
-    project.edit("study.toml", "test_points = 40", "test_points = 700_000")  # two rows to a chunk
     first = project.run()
     project.forget_calls()
     project.edit("study.toml", "macroreplications = 3", "macroreplications = 5")
-    assert_grew(project, first, new_calls=2)
+    assert assert_grew(project, first, new_calls=2).selection.encoding["chunks"] == (1, 1, 2, 40)
 
 
 def test_another_procedure(project, first):
