@@ -124,6 +124,19 @@ def test_two_users_models_of_one_name_do_not_collide(cluster, client, project, t
     assert_same_results(open_plainly(other.store), others)
 
 
+@pytest.mark.parametrize("remote", [False, True])
+def test_each_study_and_file_keeps_the_siblings_that_it_imports_late(client, project, tmp_path, remote):
+    other = Project(tmp_path / "other")
+    other.edit("noise.py", "0.3", "0.9")
+    other.edit("study.toml", "seed", 'name = "other"\nseed')
+    write(project.folder / "mine.py", "import rscc\nown = rscc.RSCC(design=rscc.designs.IID(m=2))\n")
+    project.describe(["A"], more='[[procedure]]\nuse = "mine.py:own"\n')
+    where = {"client": client} if remote else {"workers": 0}
+    both = rscc.run_studies(project.file, other.file, out=tmp_path, progress=False, **where)
+    for results, alone in zip(both, (project, other), strict=True):
+        assert_same_results(results, alone.undisturbed())
+
+
 def test_a_script_with_no_main_guard_works_on_any_cluster(cluster, tmp_path):
     write(tmp_path / "shape.py", "def line(x, system):\n    return system * (x - 0.5)\n")
     script = """

@@ -100,6 +100,21 @@ def test_files_saved_on_windows_load(encoding, folder):
     assert rscc.Study.from_toml("s.toml").name == "café"
 
 
+def test_another_code_page_is_not_misread_in_silence(folder):
+    (folder / "s.toml").write_bytes(('name = "Запасы"\n' + STUDY).encode("cp1251"))
+    with pytest.warns(rscc.RsccWarning, match="Save it as UTF-8"):
+        rscc.Study.from_toml("s.toml")
+
+
+def test_two_folders_cannot_defer_importing_modules_of_one_name(folder):
+    for name in "ab":
+        write(f"{name}/helper.py", "")
+        write(f"{name}/model.py", "from rscc.problems import jumps\ndef later():\n    import helper\n")
+    text = "".join(f'[[problem]]\nname = "{name}"\nuse = "{name}/model.py:jumps"\n' for name in "ab")
+    with pytest.raises(rscc.InputError, match="have a module 'helper'"):
+        rscc.Study.from_toml(write("s.toml", text))
+
+
 def test_sweeps_give_names_and_coordinates(folder):
     text = f"""\
         macroreplications = 1

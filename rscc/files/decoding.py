@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from rscc.errors import InputError
+from rscc.errors import InputError, warn
 
 CHUNK_BYTES = 1 << 16
 
@@ -23,6 +23,7 @@ _SIGNATURES = {
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_NOT_WESTERN = re.compile("[\udc80-\udcff]{4}")  # Western words seldom have four such letters in a row
 # Windows reads the five bytes that cp1252 leaves undefined as Latin-1, where Python would fail.
 _CP1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _STRAY_BYTES = {0xDC00 + byte: _CP1252[byte] for byte in range(128, 256)}
@@ -40,7 +41,7 @@ def decode(stream: BinaryIO, encoding: str | None) -> Iterator[str]:
         codec = named
     decoder = codecs.getincrementaldecoder(codec or "utf-8")("strict" if codec else "surrogateescape")
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
-    line, first = 1, True
+    line, first, warned = 1, True, False
     while True:
         try:
             text = decoder.decode(data, final=not data)
@@ -54,6 +55,13 @@ def decode(stream: BinaryIO, encoding: str | None) -> Iterator[str]:
             text, first = text.removeprefix("\ufeff"), False
             if len(_CONTROL.findall(text)) > len(text) / 20:
                 raise InputError("this is binary data, not text. Save it as plain text (CSV, for a table).")
+        if not (codec or warned or text.isascii()) and _NOT_WESTERN.search(text):
+            warned = True
+            warn(
+                "a file is not UTF-8 and was read as Windows-1252, but its text looks like another code "
+                "page's, so it may be garbled. Save it as UTF-8; for a table, --encoding or encoding= also "
+                "names the code page."
+            )
         text = newlines.decode(text if codec else _with_cp1252(text), final=not data)
         line += text.count("\n")
         yield text

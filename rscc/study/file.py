@@ -74,9 +74,8 @@ def _entries(kind: str, tables: Any, loader: Loader) -> list[Entry]:
         reference = table.pop("reference_replications", None) if kind == "problem" else None
         with located(f"{kind} {name!r}"):
             part, resolved = builder.build(kind, table)
-        entries.append(
-            Entry(name, part, method, resolved, swept, builder.sources, builder.arguments, reference)
-        )
+        behind = builder.sources, builder.arguments, reference, loader.modules
+        entries.append(Entry(name, part, method, resolved, swept, *behind))
     return entries
 
 

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from types import ModuleType
 from typing import Annotated, Any
 
 from annotated_types import Interval
@@ -20,7 +21,7 @@ from rscc.procedures.certified import Certified
 from rscc.streams import stream
 from rscc.study.fingerprint import Fingerprint, fingerprint
 from rscc.study.parts import refuse_unknown
-from rscc.study.user_code import Sources, running_users_code
+from rscc.study.user_code import Sources, reinstate, running_users_code
 
 MAX_ENTRIES = 1000  # problems, and procedures, after sweeps
 MAX_CELLS = 10_000
@@ -48,6 +49,7 @@ class Entry:
     sources: Sources = field(default_factory=dict)
     arguments: dict[str, Any] = field(default_factory=dict)
     reference_replications: int | None = None
+    modules: dict[str, ModuleType] = field(default_factory=dict)  # the user's, for the whole study
 
     def fingerprint(self) -> Fingerprint:
         """Everything about this entry that its results depend on."""
@@ -79,6 +81,7 @@ class Plan(Checked):
             )
         if not self.problems:
             raise InputError("the study has no problem. Add one, under [[problem]].")
+        self.activate()
         _check_names("problem", self.problems)
         _check_names("procedure", self.procedures)
         if len(self.problems) * len(self.procedures) > MAX_CELLS:
@@ -93,8 +96,13 @@ class Plan(Checked):
         self._check_cells()
         self._check_published()
 
+    def activate(self) -> None:
+        """Call this before running the user's code: another study's modules may have the same names."""
+        reinstate(self.problems[0].modules)
+
     def check_runnable(self) -> None:
         """Insist on what a run needs and a single fit does not: true means, and a size within limits."""
+        self.activate()
         if not self.procedures:
             raise InputError("the study has no procedure. Add one, under [[procedure]].")
         tasks = len(self.problems) * len(self.procedures) * self.macroreplications

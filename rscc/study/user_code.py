@@ -28,6 +28,8 @@ class Loader:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.modules: dict[str, ModuleType] = {}
+        self._deferred: set[str] = set()  # the modules that functions import only when called
         self._loaded: dict[str, tuple[ModuleType, Sources]] = {}
 
     def find(self, use: str) -> tuple[Any, Sources]:
@@ -56,15 +58,29 @@ class Loader:
             scanned: set[str] = set()
             while waiting := (modules := modules | new_modules()).keys() - scanned:
                 for name in sorted(waiting):
-                    _import_deferred(modules[name], folder)
+                    self._deferred |= _import_deferred(modules[name], folder)
                 scanned |= waiting
         _imported.update(modules)
+        for name in self._deferred & modules.keys() & self.modules.keys():
+            if getattr(modules[name], "__file__", None) != getattr(self.modules[name], "__file__", None):
+                raise InputError(
+                    f"two of this study's folders have a module {name!r}, and a function imports it when "
+                    "called, which could find the wrong one. Import it at the top of the file, or rename "
+                    "one."
+                )
+        self.modules |= modules
         files = [
             Path(each.__file__)
             for each in modules.values()
             if getattr(each, "__file__", None) and each.__file__
         ]
         return module, {path: hashlib.sha256(_text(path).encode()).hexdigest()[:16] for path in files}
+
+
+def reinstate(modules: dict[str, ModuleType]) -> None:
+    """Make imports inside functions find these modules, which loading another file has displaced."""
+    sys.modules.update(modules)
+    _imported.update(modules)
 
 
 @contextmanager
@@ -128,24 +144,22 @@ def _import(name: str) -> ModuleType:
         raise
 
 
-def _import_deferred(module: ModuleType, folder: Path) -> None:
-    """Import now the siblings that this module's functions import only when called, so that they travel."""
+def _import_deferred(module: ModuleType, folder: Path) -> set[str]:
+    """Import and name the siblings that this module's functions import only when called, so they travel."""
     file = getattr(module, "__file__", None)
-    functions = [
-        node
-        for node in ast.walk(ast.parse(_text(Path(file)) if file else ""))
-        if isinstance(node, ast.FunctionDef)
-    ]
+    tree = ast.parse(_text(Path(file)) if file else "")
+    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+    names = set()
     for node in (inner for function in functions for inner in ast.walk(function)):
         with suppress(ImportError):  # the function may expect that; if not, it fails when it is called
             if isinstance(node, ast.Import):
-                for alias in node.names:
-                    if _is_in(folder, alias.name):
-                        importlib.import_module(alias.name)
+                names |= {
+                    importlib.import_module(a.name).__name__ for a in node.names if _is_in(folder, a.name)
+                }
             elif isinstance(node, ast.ImportFrom) and (node.level or _is_in(folder, node.module or "")):
-                __import__(
-                    node.module or "", vars(module), None, [alias.name for alias in node.names], node.level
-                )
+                wanted = [alias.name for alias in node.names]
+                names.add(__import__(node.module or "", vars(module), None, wanted, node.level).__name__)
+    return names
 
 
 def _text(file: Path) -> str:

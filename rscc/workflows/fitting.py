@@ -28,6 +28,7 @@ def fit_cell(
     display: Display,
 ) -> Any:
     """The policy of one macroreplication. With `out`, it is saved there, and a killed fit resumes."""
+    plan.activate()
     problem, procedure = cell
     seed = fit_seed(plan.seed, problem.name, procedure.name, macrorep)
     with ExitStack() as stack, cluster:

@@ -89,6 +89,7 @@ class _Run:
     def finish(self, left: dict[tuple[str, str], int]) -> list[str]:
         """Do what is left, and return a message for each cell that failed."""
         plan = self.plan
+        plan.activate()
         self.store.prepare(self._reference_set, retried=list(left))
         Checkpoint.discard_all(self.store.path)
         if not left:

@@ -167,6 +167,7 @@ class Study:
             entry = plan.pick(
                 "problem", fitted_for if problem is None and fitted_for in self.problems else problem
             )
+        plan.activate()
         with Cluster(display.say, **cluster) as where:
             return certify(
                 policy,
