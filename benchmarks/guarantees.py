@@ -45,7 +45,8 @@ class FirstSystem:
 
 # Each problem, with the procedure whose policies are certified; None stands for always choosing system 0.
 CASES = {
-    "inventory": (rscc.problems.inventory(), rscc.RSCC(design=LatinHypercube(15), n0=9)),
+    "inventory": (rscc.problems.inventory(), rscc.RSCC(design=LatinHypercube(20), n0=9)),
+    "inventory, smaller design": (rscc.problems.inventory(), rscc.RSCC(design=LatinHypercube(15), n0=9)),
     "random field": (rscc.problems.random_field(seed=1), rscc.RSCC(design=LatinHypercube(16), n0=20)),
     "wrong by exactly delta": (wrong_by_delta(0), None),
     "jumps (skewed)": (rscc.problems.jumps(seed=1), rscc.RSCC(design=LatinHypercube(64), n0=20)),

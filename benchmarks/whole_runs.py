@@ -76,7 +76,7 @@ def paper() -> None:
 
 def workers() -> None:
     one, two = (
-        measure("run", "table1", "--macroreplications", 3000, "--overwrite", "--workers", n).seconds
+        measure("run", "table1", "--macroreplications", 1500, "--overwrite", "--workers", n).seconds
         for n in (1, 2)
     )
     machine = draw_normals(5e8, 1) / draw_normals(5e8, 2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -179,6 +180,7 @@ def certify(policy: str, study: str, format: Any, **options: Any) -> None:
 
 def main() -> None:
     """Run a command. Exit with 0 if done, 1 if the run failed, 2 for bad input, 130 if interrupted."""
+    gc.set_threshold(100_000)  # collecting while the libraries load finds nothing, slowly
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
@@ -208,4 +210,5 @@ def main() -> None:
     except OSError as error:
         click.echo(f"Error: {error}", err=True)
         status = 1
+    gc.freeze()  # spares the interpreter a last, slow collection
     sys.exit(status)

@@ -11,9 +11,12 @@ from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar
 P = ParamSpec("P")
 R = TypeVar("R")
 
+# With no allocation, numba's reference counting can go. That shortens both compiling and each call.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
 
 class Compiled(Generic[P, R]):
-    """Decorate a loop over arrays that the caller allocates: allocating inside doubles the compile time.
+    """Decorate a loop over arrays that the caller allocates, and that returns only numbers.
 
     There is no fast-math, so results do not depend on the processor. Compiled code is cached only where
     `NUMBA_CACHE_DIR` says, because numba's default is to write into the installed package.
@@ -27,7 +30,7 @@ class Compiled(Generic[P, R]):
         import numba
 
         cache = bool(os.environ.get("NUMBA_CACHE_DIR"))
-        code: Callable[P, R] = numba.njit(self._loop, cache=cache, error_model="numpy")
+        code: Callable[P, R] = numba.njit(self._loop, cache=cache, **_OPTIONS)
         return code
 
     @property

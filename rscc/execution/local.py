@@ -30,6 +30,8 @@ _SETTINGS = {
     "distributed.scheduler.worker-ttl": None,  # a simulator may hold the GIL for hours
     "distributed.comm.require-encryption": False,  # the user's TLS settings are for other clusters
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "2s",
     "distributed.admin.large-graph-warning-threshold": "1TB",
 }
 
@@ -56,7 +58,7 @@ def local_client(workers: int) -> Iterator[Client]:
             silence_logs=False,
         )
         stack.enter_context(cluster)
-        client = stack.enter_context(Client(cluster, set_as_default=False))
+        client = stack.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
         orders = {"scheduler": cluster.scheduler_address, "settings": settings, "path": sys.path}
         for process in processes:
             stack.callback(process.stop)  # before the scheduler, which would wait for their tasks

@@ -12,16 +12,20 @@ import signal
 import sys
 import threading
 from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # collecting while the libraries load and compile finds nothing, slowly
     import dask
     from distributed import Worker
 
     # A private copy of the pipe, so that a simulator that reads standard input cannot hang on it.
     pipe = os.fdopen(os.dup(0), "rb", buffering=0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    for library in ("scipy.stats", "numba"):  # nearly every task needs them, and the scheduler is not up yet
+        import_module(library)
     line = pipe.readline()
     if not line:
         return
@@ -32,7 +36,6 @@ def main() -> None:
     sys.path += [folder for folder in orders["path"] if folder not in sys.path]
     dask.config.set(orders["settings"])
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
-    gc.freeze()
 
     async def work() -> None:
         options: Any = {
