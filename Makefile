@@ -3,8 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 # The pins are for Python 3.11. A later Python gets the newest releases.
-PINS = $(shell $(PYTHON) -c 'import sys; print("-c cluster/constraints.txt" * (sys.version_info < (3, 12)))')
+PINS = $(shell $(PYTHON) -c 'import sys; print("-c cluster/constraints.txt -c tests/constraints.txt" * (sys.version_info < (3, 12)))')
 
+.DELETE_ON_ERROR:
 .PHONY: run test lint benchmark clean
 
 run: .venv/.dashboard  ## Tables 1, 2 and 3 of the paper, saved in results/
@@ -29,6 +30,6 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("rscc needs Python 3.11 or later. Try: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
 
-.venv/.%: pyproject.toml cluster/constraints.txt | $(BIN)/python
+.venv/.%: pyproject.toml cluster/constraints.txt tests/constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet $(PINS) --editable '.[$*]'
 	@touch $@

@@ -12,13 +12,12 @@ from contextlib import ExitStack
 from importlib.metadata import requires
 from pathlib import Path
 
-import pytest
 import yaml
 from clusters import LOOPBACK, Process, free_port, open_plainly
 from distributed import Client
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
-from support import BIN, ROOT, assert_same_results, write
+from support import BIN, ROOT, assert_same_results, program, write
 
 import rscc
 
@@ -39,13 +38,9 @@ def succeed(*arguments, **options):
 
 
 def test_a_real_compose_parser_accepts_the_file(tmp_path):
-    if not shutil.which("docker-compose"):
-        (pytest.fail if "RSCC_REQUIRE_TOOLS" in os.environ else pytest.skip)(
-            "docker-compose is not installed"
-        )
     env = {**os.environ, "RSCC_USER": "501:20", "RSCC_FOLDER": str(tmp_path)}
     resolved = yaml.safe_load(
-        succeed("docker-compose", "-f", COMPOSE, "--profile", "study", "config", env=env)
+        succeed(program("docker-compose"), "-f", COMPOSE, "--profile", "study", "config", env=env)
     )
     assert resolved["services"]["study"]["user"] == "501:20"
     assert str(tmp_path) in str(resolved["services"]["study"]["volumes"])

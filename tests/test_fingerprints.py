@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import uuid
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +47,8 @@ def in_a_notebook(source, **values):
         lambda n: in_a_notebook(
             f"import functools\n@functools.cache\ndef g(): return {n}\nf = lambda *a: g()"
         ),
+        lambda n: in_a_notebook("def f(x, j, rng): return open(DATA)", DATA=f"/{uuid.uuid4()}/data{n}.csv"),
+        lambda n: in_a_notebook(f"def f(x, j, rng): return x.size + {n}", size=uuid.uuid4().int),
         lambda n: rscc.problems.inventory(zeta=n),
         lambda n: rscc.problems.benchmark(covariates=["uniform", "normal"][n - 1]),
         lambda n: rscc.TS(design=rscc.designs.Points([[n]])),

@@ -15,7 +15,7 @@ from rscc.jit import Compiled
 from rscc.problems.moments import COUNT, MEAN, absorb, no_moments, sample_variances
 from rscc.problems.problem import Problem, true_means
 from rscc.problems.reproducibility import RandomnessWatch
-from rscc.problems.simulator import context, simulate_block, simulate_once
+from rscc.problems.simulator import context, simulate_block, simulate_singly
 from rscc.streams import stream
 
 BATCH_CAP = 100_000_000
@@ -164,13 +164,7 @@ class Sampler:
             return block
         x = self.x
         if not self._batch:
-            rng = None if self._common else self._rng
-            outputs = [
-                simulate_once(problem, x, j, rng or self._next(j, 1))
-                for j in systems.tolist()
-                for _ in range(n)
-            ]
-            block = np.array(outputs).reshape(-1, n)
+            block = simulate_singly(problem, x, systems, n, self._next if self._common else self._rng)
         elif problem.crn:  # a call for each system, so that the stream alone decides what they share
             block = np.empty((len(systems), n))
             for i, j in enumerate(systems.tolist()):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -16,18 +17,29 @@ from rscc.problems.problem import Problem
 _HUGE = 1e150  # beyond this a variance overflows
 
 
-def simulate_once(problem: Problem, x: Floats, system: int, rng: np.random.Generator) -> float:
-    """One replication from a one-replication simulator."""
-    try:
-        output: Any = problem.simulate(x.copy(), problem.systems[system], rng)  # type: ignore[misc]
-    except (Exception, SystemExit) as error:
-        _fail(problem, x, [system], f"raised:\n{users_traceback(error)}")
-    if isinstance(output, float) and -_HUGE < output < _HUGE:
-        return output
-    number = output.item() if isinstance(output, np.ndarray | np.generic) and output.ndim == 0 else output
-    if not isinstance(number, Real) or not abs(number) < _HUGE:  # type: ignore[operator]
-        _fail(problem, x, [system], f"returned {brief(number)}. It must return one finite number.")
-    return float(number)
+def simulate_singly(
+    problem: Problem,
+    x: Floats,
+    systems: Integers,
+    n: int,
+    streams: Callable[[int, int], np.random.Generator] | np.random.Generator,
+) -> Floats:
+    """n replications from a one-replication simulator, with a row for each system.
+
+    `streams` is one generator for them all, or gives the one for a system's next replication.
+    """
+    simulate: Any = problem.simulate
+    outputs, objects, repeats = [], problem.systems, range(n)
+    for j in systems.tolist():
+        for _ in repeats:
+            rng = streams(j, 1) if callable(streams) else streams
+            try:
+                output = simulate(x.copy(), objects[j], rng)
+            except (Exception, SystemExit) as error:
+                _fail(problem, x, [j], f"raised:\n{users_traceback(error)}")
+            usual = isinstance(output, float) and -_HUGE < output < _HUGE
+            outputs.append(output if usual else _as_number(problem, x, j, output))
+    return np.array(outputs).reshape(-1, n)
 
 
 def simulate_block(
@@ -56,6 +68,13 @@ def context(problem: Problem, x: Floats) -> str:
     return ", ".join(
         f"{name}={value!r}" for name, value in zip(problem.covariates.names, x.tolist(), strict=True)
     )
+
+
+def _as_number(problem: Problem, x: Floats, system: int, output: Any) -> float:
+    number = output.item() if isinstance(output, np.ndarray | np.generic) and output.ndim == 0 else output
+    if not isinstance(number, Real) or not abs(number) < _HUGE:  # type: ignore[operator]
+        _fail(problem, x, [system], f"returned {brief(number)}. It must return one finite number.")
+    return float(number)
 
 
 def _fail(problem: Problem, x: Floats, systems: Integers | list[int], what: str) -> NoReturn:

@@ -90,20 +90,14 @@ class Certified(Procedure):
             confidence = 1 - (1 - self.confidence) / (t * (t + 1))
             points, allowed = _round_size(self.target, confidence)
             audit = Audit(policy, problem, (seed, "round", t), points, self.n0)
-            self._test(
-                audit,
-                points,
-                allowed,
-                self.max_replications - policy.replications - testing,
-                first_stage,
-                map,
-            )
+            budget = self.max_replications - policy.replications - testing
+            self._test(audit, points, allowed, budget, first_stage, map)
             policy.certificate = audit.certificate(confidence)
             policy.certified = policy.certificate.lower_bound >= self.target
             rounds.append(policy)
 
             testing += audit.replications
-            left = self.max_replications - policy.replications - testing
+            left = budget - audit.replications
             if policy.certified or not audit.failures or left < 2 * first_stage * max(len(design), _WAVE):
                 break
             design = _grown(design, policy.certificate.failed, problem, stream(seed, "growth", t))

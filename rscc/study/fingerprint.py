@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+import dis
 import enum
 import hashlib
+import json
 import numbers
 import sys
 from collections import deque
@@ -28,16 +30,18 @@ from rscc.study.user_code import Sources
 
 Fingerprint = dict[str, str]
 _MAX_LISTED = 20  # items of a container; a longer one gets a single digest
+_MAX_TEXT = 60
 _MAX_DEPTH = 40
+_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
 
 
 def fingerprint(part: object, sources: Sources, arguments: Mapping[str, Any]) -> Fingerprint:
     """`sources` are the files behind the part, and `arguments` those given to the user's factories."""
     walk = _Walk({str(file) for file in sources})
-    account = {
-        **dict(walk.describe("", part, 0)),
-        **dict(walk.describe("arguments", arguments, 0) if arguments else ()),
-    }
+    account = dict(walk.describe("", part, 0))
+    for key, value in arguments.items():
+        text = json.dumps(value, default=str, sort_keys=True)
+        account[f"arguments.{key}"] = text if len(text) <= _MAX_TEXT else _digest(text)
     for file, digest in sorted(sources.items()):
         key = f"the source of {file.name}"
         account[key] = _digest(account.get(key, "") + digest)
@@ -110,7 +114,10 @@ class _Walk:
     def _open_function(self, function: FunctionType) -> tuple[str, list[tuple[str, Any]]]:
         codes = list(_nested(function.__code__))
         names = sorted({name for code in codes for name in code.co_names})
-        used = [(name, function.__globals__[name]) for name in names if name in function.__globals__]
+        loaded = {
+            step.argval for code in codes for step in dis.get_instructions(code) if step.opname in _LOADS
+        }
+        used = [(name, function.__globals__[name]) for name in sorted(loaded & function.__globals__.keys())]
         for alias, module in list(used):
             if isinstance(module, ModuleType) and is_users_module(module):
                 used += [(f"{alias}.{name}", vars(module)[name]) for name in names if name in vars(module)]
@@ -118,9 +125,8 @@ class _Walk:
             with suppress(ValueError):  # a variable that is not yet assigned
                 used.append((name, cell.cell_contents))
         used += [("defaults", function.__defaults__), *(function.__kwdefaults__ or {}).items()]
-        if (
-            function.__code__.co_filename in self._hashed_files
-        ):  # text outlives a Python version; bytecode does not
+        if function.__code__.co_filename in self._hashed_files:
+            # The file's digest covers the code, and unlike bytecode it outlives a version of Python.
             return function.__name__, used
         program = [
             (
@@ -135,16 +141,16 @@ class _Walk:
 
 def _leaf(value: Any) -> str | None:
     """The text of a value that has no parts worth naming."""
-    if isinstance(value, Path) or (
-        isinstance(value, str) and value.startswith(("/", "\\\\")) and len(value) > 1
-    ):
-        return "a path"  # moving a project changes nothing
+    if isinstance(value, str | Path) and Path(value).is_absolute():
+        return f"the path of {Path(value).name}" if Path(value).suffix else "a folder"  # a project may move
+    if isinstance(value, Path):
+        value = value.as_posix()
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(
         value, str | numbers.Number | range | enum.Enum | datetime.date | datetime.timedelta
     ):
-        return repr(value) if len(repr(value)) <= 60 else _digest(ascii(value))
+        return repr(value) if len(repr(value)) <= _MAX_TEXT else _digest(ascii(value))
     if isinstance(value, bytes | bytearray):
         return _digest(value)
     if isinstance(value, set | frozenset):

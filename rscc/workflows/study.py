@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Unpack
 from annotated_types import Ge
 
 from rscc.checks import check
-from rscc.errors import InputError, located
+from rscc.errors import InputError, RunError, located
 from rscc.execution.cluster import Cluster, ClusterOptions
 from rscc.policy.certificate import Certificate, certify
 from rscc.problems.problem import Problem
@@ -169,15 +169,20 @@ class Study:
             )
         plan.activate()
         with Cluster(display.say, **cluster) as where:
-            return certify(
-                policy,
-                entry.part,
-                points=points,
-                confidence=confidence,
-                seed=plan.seed if seed is None else seed,
-                max_replications=max_replications,
-                map=ClusterMap(where, display, "fresh contexts"),
-            )
+            try:
+                return certify(
+                    policy,
+                    entry.part,
+                    points=points,
+                    confidence=confidence,
+                    seed=plan.seed if seed is None else seed,
+                    max_replications=max_replications,
+                    map=ClusterMap(where, display, "fresh contexts"),
+                )
+            except RunError as error:
+                raise RunError(
+                    f"{error}\nTo replay it in one process, certify again with --workers 0."
+                ) from None
 
     def __repr__(self) -> str:
         plan = self._plan
