@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 import reprlib
 from collections.abc import Callable, Mapping
 from functools import cache
+from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -64,6 +66,21 @@ def check_part(kind: str, part: Any, built_in: Mapping[str, Callable[..., Any]],
     if not offers(part, *methods):
         raise InputError(f"{kind} = {brief(part)}: it must be an object with a `{methods[0]}` method.")
     return part
+
+
+def as_path(name: str, value: Any) -> Path:
+    """`value` as a path, if it is text or a path."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} = {brief(value)}: it must be a path.")
+    return Path(value)
+
+
+def check_map(value: Any) -> None:
+    """Refuse a `map` argument that is not a function."""
+    if not callable(value):
+        raise InputError(
+            f"map = {brief(value)}: it must be a function like the built-in map, such as an executor's."
+        )
 
 
 def offers(part: object, *methods: str) -> bool:

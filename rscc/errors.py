@@ -62,8 +62,8 @@ def located(where: str) -> Iterator[None]:
 def suggest(word: str, known: Iterable[str]) -> str:
     """The sentence that follows "unknown name": the nearest known one, and the choices."""
     names = list(known)
-    folded = {name.casefold(): name for name in names}
-    nearest = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.5)
+    folded = {name.casefold().replace("+", "_plus"): name for name in names}
+    nearest = difflib.get_close_matches(str(word).casefold().replace("+", "_plus"), folded, n=1, cutoff=0.5)
     hint = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     return f"{hint}The choices are: {listed}." if names else "There are none to choose from."

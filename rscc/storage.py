@@ -59,6 +59,10 @@ def read_attributes(path: Path, kind: str) -> dict[str, Any]:
         state = (
             f"is a {_NOUNS[found]}" if found else "is something else" if path.exists() else "does not exist"
         )
+        if inside := [child for child in sorted(path.glob("*.zarr")) if kind_of(child) == kind]:
+            raise InputError(
+                f"{path} is a folder of stores. Name the ones that you want, such as {inside[0]}."
+            )
         writer = "rscc run" if kind == "results" else "rscc fit"
         raise InputError(f"{path} {state}. Give a {_NOUNS[kind]}: the .zarr folder that `{writer}` writes.")
     attributes: dict[str, Any] = read_root(path)["attributes"]

@@ -142,7 +142,7 @@ def test_the_likelihoods_gradient_is_right(monkeypatch):
     assert errors[0] < 1e-4
 
 
-@pytest.mark.parametrize("estimator", [LogisticRegression(C=100), RandomForestClassifier(5)])
+@pytest.mark.parametrize("estimator", [LogisticRegression(), RandomForestClassifier(5)])
 def test_scikit_learn_classifiers_work_repeat_and_warn_before_simulating(estimator, tmp_path):
     procedure = rscc.RSCC(design=KMeans(20), classifier=estimator)
     with pytest.warns(rscc.RsccWarning, match="without a pickle"):

@@ -9,7 +9,7 @@ import sys
 import sysconfig
 import tomllib
 from contextlib import ExitStack
-from importlib.metadata import requires
+from importlib.metadata import requires, version
 from pathlib import Path
 
 import yaml
@@ -70,7 +70,8 @@ def test_the_constraints_pin_every_dependency():
     seen = set()
     while waiting:
         requirement = waiting.pop()
-        assert canonicalize_name(requirement.name) in pins
+        if version(requirement.name) != pins[canonicalize_name(requirement.name)]:
+            continue  # a later Python has other releases installed, with needs of their own
         environments = [{"extra": extra, "python_version": "3.11"} for extra in ("", *requirement.extras)]
         for needed in set(map(Requirement, requires(requirement.name) or [])) - seen:
             if not needed.marker or any(map(needed.marker.evaluate, environments)):

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import warnings
+from collections import namedtuple
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,8 @@ def policy():
 
 def test_one_point_in_any_form_gives_an_int(policy):
     named = {"extra": "text", "other_thing": 0.1, "LOAD": 0.9}
-    for point in ([0.9, 0.1], (0.9, 0.1), np.array([0.9, 0.1]), named, pd.Series(named)):
+    row = namedtuple("Row", ["other_thing", "load"])(0.1, 0.9)
+    for point in ([0.9, 0.1], (0.9, 0.1), np.array([0.9, 0.1]), named, pd.Series(named), row):
         chosen = policy.predict(point)
         assert type(chosen) is int
         assert policy.systems[chosen] == "=big"
@@ -35,7 +37,14 @@ def test_one_point_in_any_form_gives_an_int(policy):
 def test_many_points_in_any_form_give_an_array(policy):
     frame = pd.DataFrame({"note": ["a", "b"], "other thing": [0.9, 0.1], "load": [0.1, 0.9]})
     rows = [[0.1, 0.9], [0.9, 0.1]]
-    forms = (rows, pd.DataFrame(rows), frame, frame.to_records(), {"load": [0.1, 0.9], "Other Thing": 0.5})
+    forms = (
+        rows,
+        pd.DataFrame(rows),
+        frame,
+        frame.to_records(),
+        frame.to_dict("records"),
+        {"load": [0.1, 0.9], "Other Thing": 0.5},
+    )
     assert [policy.predict(form).tolist() for form in forms] == [[0, 1]] * len(forms)
     assert policy.predict(np.empty((0, 2))).shape == (0,)
 
@@ -54,6 +63,7 @@ def test_xarray_keeps_its_labels(policy):
         ([1, 2, 3], "Give 2 values for each"),
         ([[0.1, np.nan]], "Other Thing is nan in row 0"),
         ({"lod": 1, "Other Thing": 1}, "lod"),
+        (np.ma.array([0.1, 0.2], mask=[1, 0]), "load is nan"),
         (["a", "b"], "must be numbers"),
         ({"load": [1, 2], "Other Thing": [1, 2, 3]}, "same length"),
     ],
@@ -61,6 +71,26 @@ def test_xarray_keeps_its_labels(policy):
 def test_bad_contexts_get_a_message(policy, contexts, message):
     with pytest.raises(rscc.InputError, match=message):
         policy.predict(contexts)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda policy: policy.save(None), "must be a path"),
+        (lambda policy: rscc.summarize(policy), "must be a path"),
+        (lambda policy: rscc.certify(toy(), policy), "must be an rscc.Problem"),
+        (lambda policy: rscc.RSCC(design=KMeans(2)).fit(toy(), map=4), "built-in map"),
+        (
+            lambda policy: rscc.Empirical(pd.DataFrame({"day": pd.date_range("2020", periods=2)})),
+            "holds dates",
+        ),
+        (lambda policy: rscc.write_report(policy, path=write("study.toml", "mine")), "will not be replaced"),
+        (lambda policy: policy.save("all/p.zarr") or rscc.load_policy("all"), "such as all/p.zarr"),
+    ],
+)
+def test_mistaken_arguments_get_a_message(policy, folder, call, message):
+    with pytest.raises(rscc.InputError, match=message):
+        call(policy)
 
 
 def test_far_inputs_warn_once(policy):

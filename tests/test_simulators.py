@@ -135,6 +135,11 @@ def test_a_bad_batch_is_reported(block, message):
         rscc.RSCC(design=IID(1)).fit(problem)
 
 
+def test_a_wrong_signature_is_told_the_right_one():
+    with pytest.raises(rscc.RunError, match=r"called as simulate\(x, system, rng\)"):
+        rscc.RSCC(design=IID(1)).fit(toy(simulate=lambda x, system: 0))
+
+
 def test_a_simulator_cannot_spoil_its_arguments():
     def simulate(x, j, rng):
         x += 100

@@ -23,6 +23,9 @@ def procedure(use, design, more=""):
         (STUDY.replace("lhs", "LHS"), "design: use = 'LHS' is unknown. Did you mean 'lhs'"),
         (PROBLEM + 'noise = "equl"\n' + PROCEDURE, "Did you mean 'equal'"),
         (STUDY + 'n0 = "9"', "n0 = '9': it must be a whole number"),
+        (STUDY.replace("rscc", "TS+"), "Did you mean 'ts_plus'"),
+        (STUDY + "seed = 3", "move it to the top"),
+        (STUDY + "sweep = { m = [3] }", 'write "design.m"'),
         (STUDY + "n0 = true", "n0 = True"),
         (STUDY + "n0 = 1", "n0 = 1: it must be a whole number from 2"),
         (STUDY + "alpha = 1", "alpha = 1: it must be a number strictly between 0 and 1"),
@@ -87,6 +90,18 @@ def test_the_command_gives_one_line_and_status_2(arguments, folder):
     write("study.toml", STUDY + "n0 = 1")
     done = command(*arguments, status=2)
     assert (done.stdout, done.stderr.count("\n")) == ("", 1)
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("alpha = 0.95", r"Did you mean 0\.05"),
+        ("[published.benchmrk]\nrscc = { enr = 1 }", "Check the names"),
+    ],
+)
+def test_likely_slips_get_a_warning(more, message, folder):
+    with pytest.warns(rscc.RsccWarning, match=message):
+        rscc.Study.from_toml(write("s.toml", STUDY + more))
 
 
 def test_the_theorem_1_warning_names_the_cell(folder):

@@ -159,6 +159,10 @@ def checked_points(given: Any, names: Sequence[str], source: str) -> Floats:
 
 
 def _numbers(given: Any, source: str) -> Floats:
+    if getattr(getattr(given, "dtype", None), "kind", None) in ("M", "m"):
+        raise InputError(
+            f"{source} holds dates or durations. Convert them to numbers, or leave them out with `names`."
+        )
     try:
         return np.array(given, dtype=float, order="C")
     except (TypeError, ValueError) as error:

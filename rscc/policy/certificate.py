@@ -16,13 +16,13 @@ import numpy as np
 from annotated_types import Interval
 
 from rscc.arrays import Floats, Integers
-from rscc.checks import Count, FirstStage, Probability, Seed, brief, check, offers
+from rscc.checks import Count, FirstStage, Probability, Seed, brief, check, check_map, offers
 from rscc.classifiers.base import selections
 from rscc.errors import InputError, located
 from rscc.files.tables import match_columns
 from rscc.policy.choice_test import BETA, FAILED, PASSED, judge_choice
 from rscc.policy.policy import Policy
-from rscc.problems.problem import Problem
+from rscc.problems.problem import Problem, check_problem
 from rscc.streams import stream
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -92,6 +92,8 @@ def certify(
         max_replications: The cap on the total, shared equally among the points; by default 100,000 each.
         map: Spreads the tests, as the built-in `map` does by default.
     """
+    check_problem(problem)
+    check_map(map)
     points, confidence = check("points", points, Points), check("confidence", confidence, Probability)
     seed, n0 = check("seed", seed, Seed), check("n0", n0, FirstStage)
     first_stage = n0 * len(problem.systems)

@@ -20,6 +20,14 @@ def as_points(contexts: Any, names: tuple[str, ...]) -> tuple[Floats, _Shaper]:
     xarray = sys.modules.get("xarray")  # if it was never imported, this is not one of its objects
     if xarray and isinstance(contexts, xarray.Dataset | xarray.DataArray):
         return _from_xarray(contexts, names, xarray)
+    if (
+        isinstance(contexts, list)
+        and contexts
+        and all(isinstance(row, Mapping) or hasattr(row, "_asdict") for row in contexts)
+    ):
+        return np.concatenate([as_points(row, names)[0] for row in contexts]), lambda chosen: chosen
+    if hasattr(contexts, "_asdict"):  # a named tuple, such as a row of DataFrame.itertuples
+        contexts = contexts._asdict()
     keys = _column_names(contexts)
     array = _numbers(contexts) if keys is None else _stack(_pick(contexts, keys, names))
     if keys is None and len(names) == 1 and array.ndim < 2 and array.shape != (1,):
@@ -76,6 +84,8 @@ def _from_xarray(contexts: Any, names: tuple[str, ...], xarray: Any) -> tuple[Fl
 
 def _numbers(given: Any) -> Floats:
     try:
+        if isinstance(given, np.ma.MaskedArray):
+            given = np.ma.filled(given.astype(float), np.nan)
         return np.asarray(given, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"covariates must be numbers, in rows of equal length ({error}).") from None

@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from rscc.arrays import Floats, Integers
+from rscc.checks import as_path
 from rscc.classifiers.base import Rule, selections
 from rscc.database import Database
 from rscc.errors import warn
@@ -27,7 +27,7 @@ class Policy:
     Get one from a procedure's `fit`, or from `load_policy`.
 
     Attributes:
-        systems: The systems' labels.
+        systems: The systems' labels, which are strings.
         covariates: The covariates' names.
         replications: How many replications the procedure used.
         database: The design points, with the winners and sample statistics at each.
@@ -84,7 +84,7 @@ class Policy:
         """Write a Zarr store, with no pickle. It replaces a saved policy, and nothing else."""
         from rscc.policy.store import save_policy
 
-        save_policy(self, Path(path))
+        save_policy(self, as_path("path", path))
 
     def __repr__(self) -> str:
         status = {None: "", True: "; certified", False: "; NOT certified"}[self.certified]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rscc import storage
+from rscc.checks import as_path
 from rscc.classifiers.gp import HighestSurface
 from rscc.classifiers.knn import NearestMeans, NearestWinners
 from rscc.classifiers.planes import HighestPlane
@@ -69,7 +70,7 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
     """Open a saved policy. It needs no simulator, starts no cluster, and runs no code from the store."""
     import zarr
 
-    path = Path(path)
+    path = as_path("path", path)
     attributes = storage.read_attributes(path, "policy")
     try:
         for file in attributes["files"]:

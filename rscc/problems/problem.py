@@ -80,6 +80,12 @@ class Problem:
         )
 
 
+def check_problem(problem: object) -> None:
+    """Refuse an argument that is not a problem."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem = {brief(problem)}: it must be an rscc.Problem.")
+
+
 def altered(problem: Problem, **changes: Any) -> Problem:
     """A copy with some attributes replaced by values that have been checked."""
     other = copy.copy(problem)

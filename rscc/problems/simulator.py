@@ -36,7 +36,7 @@ def simulate_singly(
             try:
                 output = simulate(x.copy(), objects[j], rng)
             except (Exception, SystemExit) as error:
-                _fail(problem, x, [j], f"raised:\n{users_traceback(error)}")
+                _fail(problem, x, [j], _raised(problem, error))
             usual = isinstance(output, float) and -_HUGE < output < _HUGE
             outputs.append(output if usual else _as_number(problem, x, j, output))
     return np.array(outputs).reshape(-1, n)
@@ -49,7 +49,7 @@ def simulate_block(
     try:
         output = problem.simulate_batch(x.copy(), systems.copy(), n, rng)  # type: ignore[misc]
     except (Exception, SystemExit) as error:
-        _fail(problem, x, systems, f"raised:\n{users_traceback(error)}")
+        _fail(problem, x, systems, _raised(problem, error))
     try:
         block = np.asarray(output).T.astype(float, "C", "same_kind", copy=False)
     except (TypeError, ValueError):
@@ -68,6 +68,14 @@ def context(problem: Problem, x: Floats) -> str:
     return ", ".join(
         f"{name}={value!r}" for name, value in zip(problem.covariates.names, x.tolist(), strict=True)
     )
+
+
+def _raised(problem: Problem, error: BaseException) -> str:
+    text = f"raised:\n{users_traceback(error)}"
+    if isinstance(error, TypeError) and error.__traceback__ and error.__traceback__.tb_next is None:
+        call = "simulate(x, system, rng)" if problem.simulate else "simulate_batch(x, systems, n, rng)"
+        text += f"\nIt is called as {call}."
+    return text
 
 
 def _as_number(problem: Problem, x: Floats, system: int, output: Any) -> float:

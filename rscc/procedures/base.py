@@ -11,14 +11,14 @@ import numpy as np
 
 from rscc import designs, storage
 from rscc.arrays import Floats, Integers
-from rscc.checks import Checked, Seed, brief, check, check_part
+from rscc.checks import Checked, Seed, check, check_map, check_part
 from rscc.classifiers import Rule
 from rscc.database import Database
 from rscc.errors import InputError, warn
 from rscc.policy.certificate import Map
 from rscc.policy.policy import Policy
 from rscc.problems.moments import COUNT, MEAN, sample_variances
-from rscc.problems.problem import Problem, altered
+from rscc.problems.problem import Problem, altered, check_problem
 
 MAX_CELLS = 10_000_000  # design points × systems
 
@@ -48,8 +48,8 @@ class Procedure(Checked, ABC):
         The same seed gives the same policy, whichever `map` spreads the design points: the built-in one,
         or an executor's.
         """
-        if not isinstance(problem, Problem):
-            raise InputError(f"problem = {brief(problem)}: it must be an rscc.Problem.")
+        check_problem(problem)
+        check_map(map)
         seed = check("seed", seed, Seed)
         self._check_against(problem)
         if not self.saveable:
@@ -62,6 +62,8 @@ class Procedure(Checked, ABC):
 
     def _check_against(self, problem: Problem) -> None:
         """Refuse, or warn of, a problem that does not suit, before anything is simulated."""
+        if (alpha := getattr(self, "alpha", 0)) > 0.5:
+            warn(f"alpha = {alpha:g} is the allowed chance of a bad selection. Did you mean {1 - alpha:g}?")
         if self.needs_true_means and problem.mean is None:
             raise InputError(
                 f"this procedure uses true means, and problem {problem.name!r} has none. Give the problem a "

@@ -44,6 +44,7 @@ class _TwoStage(Procedure):
         return self._h(problem, _Regression.on(draw_design(self.design, problem.covariates, seed), problem))
 
     def _check_against(self, problem: Problem) -> None:
+        super()._check_against(problem)
         _Regression.on(trial_design(self.design, problem), problem)
         if self.guarantee == "pointwise" and self.h is None:
             problem.covariates.extreme_points()

@@ -13,7 +13,7 @@ import jinja2
 import xarray as xr
 
 from rscc import storage
-from rscc.checks import brief
+from rscc.checks import as_path, brief
 from rscc.errors import InputError
 from rscc.files.writing import replacing
 from rscc.policy.policy import Policy
@@ -44,8 +44,14 @@ def write_report(
     """
     if not sources:
         raise InputError("there is nothing to report on. Give results, a policy, or the path of either.")
+    path = as_path("path", path)
+    if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"{path} exists and is not an HTML file, so it will not be replaced. Choose a name such as "
+            "report.html."
+        )
     sections = [_section(source) for source in sources]
-    folder = None if figures is None else Path(figures)
+    folder = None if figures is None else as_path("figures", figures)
     if folder is not None and folder.exists() and not folder.is_dir():
         raise InputError(f"figures = {str(folder)!r} is a file. Give a folder for the pictures.")
     environment = jinja2.Environment(
@@ -53,12 +59,12 @@ def write_report(
     )
     environment.filters["visible"] = visible
     template = resources.files("rscc.reporting").joinpath("report.html.jinja").read_text(encoding="utf-8")
-    with replacing(Path(path)) as stream:
+    with replacing(path) as stream:
         page = environment.from_string(template).render(
             sections=sections, image=_Gallery(folder).image, version=__version__
         )
         stream.write(page.encode())
-    return Path(path)
+    return path
 
 
 def _section(source: object) -> Section:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import xarray as xr
 
 from rscc import storage
 from rscc.arrays import Floats
+from rscc.checks import as_path
 from rscc.errors import InputError
 from rscc.goodness import good_below, optimality_gaps
 
@@ -22,9 +22,10 @@ _SELECTIONS_AT_ONCE = 2_000_000
 
 def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open a results store. Nothing is read until it is used."""
-    storage.read_attributes(Path(path), "results")
+    path = as_path("results", path)
+    storage.read_attributes(path, "results")
     try:
-        dataset: xr.Dataset = xr.open_zarr(Path(path), chunks=None, consolidated=True)
+        dataset: xr.Dataset = xr.open_zarr(path, chunks=None, consolidated=True)
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(
             f"{path} is damaged ({error}). Copy the whole folder again, or run the study again."

@@ -28,6 +28,15 @@ _ENTRY_KEYS = {
     "procedure": ("name", "sweep"),
 }
 
+_HOMES = {  # for keys that are often put in the wrong table
+    "m": 'It belongs inside a design that takes one; in a sweep, write "design.m".',
+    "k": 'It belongs inside the knn classifier; in a sweep, write "classifier.k".',
+    **dict.fromkeys(
+        ("seed", "macroreplications", "test_points", "keep_selections"),
+        "If it is meant for the whole study, move it to the top of the file.",
+    ),
+}
+
 
 @dataclass
 class Builder:
@@ -83,9 +92,9 @@ class Builder:
             refuse_unknown(keys, dict.fromkeys([*named, "use", *_ENTRY_KEYS.get(kind, ())]), f" for {use}")
         for name, default in named.items():
             if default is inspect.Parameter.empty and name not in keys:
-                raise InputError(
-                    f"{use} needs the key {name!r}. Add it, or name a {kind} that is ready to use."
-                )
+                other = "the rscc.Problem, not its simulator" if kind == "problem" else f"a finished {kind}"
+                advice = f", or have `use` name {other}" if ":" in use else ""
+                raise InputError(f"{use} needs the key {name!r}. Add it{advice}.")
 
         if ":" in use:
             self.arguments |= {
@@ -127,7 +136,10 @@ def refuse_unknown(keys: Mapping[str, Any], known: Iterable[str], where: str = "
     """Refuse the first key that is not known, and suggest the nearest that is."""
     for key, value in keys.items():
         if key not in known:
-            raise InputError(f"the key {key!r} (= {brief(value)}) is unknown{where}. {suggest(key, known)}")
+            raise InputError(
+                f"the key {key!r} (= {brief(value)}) is unknown{where}. "
+                f"{_HOMES.get(key) or suggest(key, known)}"
+            )
 
 
 def _is_kind(kind: str, part: object) -> bool:

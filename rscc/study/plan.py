@@ -15,7 +15,7 @@ from annotated_types import Interval
 
 from rscc.checks import Checked, Count, Finite, Flag, Name, Seed, brief, check, offers
 from rscc.errors import InputError, held_warnings, located, suggest, warn
-from rscc.problems.problem import Problem, altered, true_means
+from rscc.problems.problem import Problem, altered, check_problem, true_means
 from rscc.procedures.base import Procedure
 from rscc.procedures.certified import Certified
 from rscc.streams import stream
@@ -182,7 +182,13 @@ class Plan(Checked):
             warn(f"{cell}: {message}")
 
     def _check_published(self) -> None:
-        """Values for entries that the study does not hold are allowed, so that an entry can be dropped."""
+        """Values for a cell that the study lacks get only a warning, so that an entry can be dropped."""
+        held = {(problem.name, procedure.name) for problem in self.problems for procedure in self.procedures}
+        if stray := [(p, q) for p, cells in self.published.items() for q in cells if (p, q) not in held]:
+            warn(
+                f"published: the study has no procedure {stray[0][1]!r} on a problem {stray[0][0]!r}. Check "
+                "the names."
+            )
         for problem, cells in self.published.items():
             for procedure, values in cells.items():
                 with located(f"published.{problem}.{procedure}"):
@@ -222,8 +228,7 @@ def _check_names(kind: str, entries: list[Entry]) -> None:
 
 def _checked_problem(entry: Entry) -> Entry:
     with located(f"problem {entry.name!r}"):
-        if not isinstance(entry.part, Problem):
-            raise InputError(f"{brief(entry.part)} must be an rscc.Problem.")
+        check_problem(entry.part)
         reference = entry.reference_replications
         if reference is not None:
             reference = check("reference_replications", reference, Count)

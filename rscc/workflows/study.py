@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 from annotated_types import Ge
 
-from rscc.checks import check
+from rscc.checks import as_path, check
 from rscc.errors import InputError, RunError, located
 from rscc.execution.cluster import Cluster, ClusterOptions
 from rscc.policy.certificate import Certificate, certify
@@ -72,7 +72,7 @@ class Study:
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Study:
         """Read a study file, or a bundled study such as "table1". This runs the model files that it names."""
-        first, *others = cls._read_all(os.fspath(path))
+        first, *others = cls._read_all(str(as_path("path", path)))
         if others:
             names = ", ".join(study.name for study in (first, *others))
             raise InputError(f"{path} is a group of studies. Name one of them: {names}.")
@@ -145,7 +145,10 @@ class Study:
         plan, display = self._plan, Display(progress)
         with located(self._origin.label(plan)):
             cell = plan.pick("problem", problem), plan.pick("procedure", procedure)
-        macrorep, path = check("macrorep", macrorep, Index), None if out is None else Path(out).resolve()
+        macrorep, path = (
+            check("macrorep", macrorep, Index),
+            None if out is None else as_path("out", out).resolve(),
+        )
         return fit_cell(plan, self._origin, cell, macrorep, path, Cluster(display.say, **cluster), display)
 
     def certify(
@@ -206,14 +209,14 @@ def run_studies(
     where = Cluster(display.say, **cluster)
     plans = []
     for given in studies:
-        for study in [given] if isinstance(given, Study) else Study._read_all(os.fspath(given)):
+        for study in [given] if isinstance(given, Study) else Study._read_all(str(as_path("study", given))):
             plan = copy.copy(study._plan)
             if macroreplications is not None:
                 vars(plan)["macroreplications"] = check(
                     "macroreplications", macroreplications, Macroreplications
                 )
             plans.append((plan, study._origin))
-    paths = run_plans(plans, Path(out), overwrite, where, display)
+    paths = run_plans(plans, as_path("out", out), overwrite, where, display)
 
     from rscc.results.summary import open_results
 
