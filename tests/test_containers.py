@@ -72,7 +72,7 @@ def test_the_constraints_pin_every_dependency():
         requirement = waiting.pop()
         if version(requirement.name) != pins[canonicalize_name(requirement.name)]:
             continue  # a later Python has other releases installed, with needs of their own
-        environments = [{"extra": extra, "python_version": "3.11"} for extra in ("", *requirement.extras)]
+        environments = [{"extra": extra} for extra in ("", *requirement.extras)]
         for needed in set(map(Requirement, requires(requirement.name) or [])) - seen:
             if not needed.marker or any(map(needed.marker.evaluate, environments)):
                 seen.add(needed)
