@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 import numpy as np
 from annotated_types import Gt, Interval, Len
 
+from rscc.arrays import Floats
 from rscc.errors import InputError, suggest
 
 MAX_SYSTEMS = 10_000
@@ -66,6 +67,30 @@ def check_part(kind: str, part: Any, built_in: Mapping[str, Callable[..., Any]],
     if not offers(part, *methods):
         raise InputError(f"{kind} = {brief(part)}: it must be an object with a `{methods[0]}` method.")
     return part
+
+
+def as_numbers(given: Any, source: str) -> Floats:
+    """A new array of floats, in which a masked value is NaN. `source` is what a message calls `given`."""
+    if getattr(getattr(given, "dtype", None), "kind", None) in ("M", "m"):
+        raise InputError(f"{source} holds dates or durations. Convert them to numbers, or leave them out.")
+    try:
+        if isinstance(given, np.ma.MaskedArray):
+            given = np.ma.filled(given.astype(float), np.nan)
+        return np.array(given, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{source}: the values must be numbers, in rows of equal length ({error})."
+        ) from None
+
+
+def check_finite(points: Floats, names: Sequence[str], source: str) -> None:
+    """Refuse the first NaN or infinity among (n, d) points, by its covariate and row."""
+    if not np.isfinite(points).all():
+        row, column = np.argwhere(~np.isfinite(points))[0]
+        raise InputError(
+            f"{source}: {names[column]} is {points[row, column]} in row {row}, counting from 0. "
+            "Give a finite number, or drop the row."
+        )
 
 
 def as_path(name: str, value: Any) -> Path:

@@ -76,6 +76,8 @@ def test_bad_contexts_get_a_message(policy, contexts, message):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        (lambda policy: rscc.Empirical(np.ma.array([1.0, 2.0], mask=[0, 1])), "x1 is nan in row 1"),
+        (lambda policy: policy.predict(np.zeros(2, "datetime64[D]")), "holds dates"),
         (lambda policy: policy.save(None), "must be a path"),
         (lambda policy: rscc.summarize(policy), "must be a path"),
         (lambda policy: rscc.certify(toy(), policy), "must be an rscc.Problem"),

@@ -49,9 +49,9 @@ class Covariates(ABC):
     def extreme_points(self) -> Floats:
         """Points among which any convex function has its maximum over the support."""
 
+    @abstractmethod
     def _deviations(self) -> Floats:
-        deviations: Floats = self.nodes.std(axis=0)
-        return deviations
+        """Each covariate's standard deviation."""
 
     @cached_property
     def scale(self) -> Floats:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rscc.arrays import Floats
-from rscc.checks import brief
+from rscc.checks import as_numbers, brief, check_finite
 from rscc.covariates.base import Covariates, corners
 from rscc.errors import InputError, users_traceback
 from rscc.files.tables import match_columns, read_table
@@ -87,9 +87,9 @@ class Empirical(Pooled):
             keys = list(rows.keys() if isinstance(rows, Mapping) else rows.columns)
             found = [str(key) for key in keys]
             names = found if names is None else names
-            columns = [_numbers(rows[keys[i]], f"column {found[i]!r}") for i in match_columns(names, found)]
-            rows = _numbers(columns, "the columns").T
-        table = _numbers(rows, "rows")
+            columns = [as_numbers(rows[keys[i]], f"column {found[i]!r}") for i in match_columns(names, found)]
+            rows = as_numbers(columns, "the columns").T
+        table = as_numbers(rows, "rows")
         if table.ndim == 1:
             table = table[:, None]
         if table.ndim != 2 or not table.size:
@@ -131,7 +131,7 @@ class Sampled(Pooled):
 
     def extreme_points(self) -> Floats:
         unknown = [(-np.inf, np.inf)] * len(self.names)
-        bounds = _numbers(getattr(self.sampler, "bounds", unknown), "the covariates' bounds")
+        bounds = as_numbers(getattr(self.sampler, "bounds", unknown), "the covariates' bounds")
         if bounds.shape != (len(self.names), 2):
             raise InputError(f"the covariates' bounds = {brief(bounds)}: give one (low, high) for each.")
         return corners(bounds)
@@ -141,7 +141,7 @@ def checked_points(given: Any, names: Sequence[str], source: str) -> Floats:
     """`given` as a finite (n, d) array, with a DataFrame's columns matched by name."""
     if hasattr(given, "columns") and all(isinstance(column, str) for column in given.columns):
         given = given[[given.columns[i] for i in match_columns(names, list(given.columns))]]
-    points = _numbers(given, source)
+    points = as_numbers(given, source)
     if points.ndim == 1 and len(names) == 1:
         points = points[:, None]
     if points.ndim != 2 or points.shape[1] != len(names) or not len(points):
@@ -149,21 +149,5 @@ def checked_points(given: Any, names: Sequence[str], source: str) -> Floats:
             f"{source}: the points have shape {points.shape}. Give at least one row, with a column for each "
             f"of the {len(names)} covariates ({', '.join(names)})."
         )
-    if not np.isfinite(points).all():
-        row, column = np.argwhere(~np.isfinite(points))[0]
-        raise InputError(
-            f"{source}: {names[column]} is {points[row, column]} in row {row}, counting from 0. "
-            "Give a finite number, or drop the row."
-        )
+    check_finite(points, names, source)
     return points
-
-
-def _numbers(given: Any, source: str) -> Floats:
-    if getattr(getattr(given, "dtype", None), "kind", None) in ("M", "m"):
-        raise InputError(
-            f"{source} holds dates or durations. Convert them to numbers, or leave them out with `names`."
-        )
-    try:
-        return np.array(given, dtype=float, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{source}: give only numbers, in rows of equal length ({error}).") from None

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rscc.arrays import Floats, Integers
+from rscc.checks import as_numbers, check_finite
 from rscc.errors import InputError
 from rscc.files.tables import match_columns
 
@@ -29,7 +30,7 @@ def as_points(contexts: Any, names: tuple[str, ...]) -> tuple[Floats, _Shaper]:
     if hasattr(contexts, "_asdict"):  # a named tuple, such as a row of DataFrame.itertuples
         contexts = contexts._asdict()
     keys = _column_names(contexts)
-    array = _numbers(contexts) if keys is None else _stack(_pick(contexts, keys, names))
+    array = as_numbers(contexts, "contexts") if keys is None else _stack(_pick(contexts, keys, names))
     if keys is None and len(names) == 1 and array.ndim < 2 and array.shape != (1,):
         array = array[..., None]
     shape = array.shape[:-1]
@@ -52,7 +53,7 @@ def _pick(table: Any, keys: Sequence[Any], names: tuple[str, ...]) -> list[Any]:
 
 
 def _stack(columns: list[Any]) -> Floats:
-    arrays = [_numbers(column) for column in columns]
+    arrays = [as_numbers(column, "contexts") for column in columns]
     if not any(array.ndim for array in arrays):
         return np.array(arrays)
     try:
@@ -82,15 +83,6 @@ def _from_xarray(contexts: Any, names: tuple[str, ...], xarray: Any) -> tuple[Fl
     )
 
 
-def _numbers(given: Any) -> Floats:
-    try:
-        if isinstance(given, np.ma.MaskedArray):
-            given = np.ma.filled(given.astype(float), np.nan)
-        return np.asarray(given, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"covariates must be numbers, in rows of equal length ({error}).") from None
-
-
 def _rows(array: Floats, names: tuple[str, ...]) -> Floats:
     if array.shape[-1:] != (len(names),):
         raise InputError(
@@ -98,9 +90,5 @@ def _rows(array: Floats, names: tuple[str, ...]) -> Floats:
             f"{', '.join(names)}; or give them by name."
         )
     points = array.reshape(-1, len(names))
-    if not np.isfinite(points).all():
-        row, column = np.argwhere(~np.isfinite(points))[0]
-        raise InputError(
-            f"{names[column]} is {points[row, column]} in row {row}, counting from 0. Give a finite number."
-        )
+    check_finite(points, names, "contexts")
     return points
