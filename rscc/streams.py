@@ -14,9 +14,9 @@ from numpy.random import SFC64, Generator
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
 
-def stream(*address: int | str) -> Generator:
+def stream(*address: int | str, kind: type[Generator] = Generator) -> Generator:
     """A fresh generator for this address. Its parts must be Python's own `int` and `str`."""
-    return Generator(SFC64(_Address(ascii(address).encode())))  # type: ignore[arg-type]
+    return kind(SFC64(_Address(ascii(address).encode())))  # type: ignore[arg-type]
 
 
 def derive_seed(*address: int | str) -> int:

@@ -13,6 +13,7 @@ from rscc.arrays import Floats, Integers
 from rscc.errors import InputError, RunError
 from rscc.jit import Compiled
 from rscc.problems.moments import COUNT, MEAN, absorb, no_moments, sample_variances
+from rscc.problems.normals import BlockGenerator
 from rscc.problems.problem import Problem, true_means
 from rscc.problems.reproducibility import RandomnessWatch
 from rscc.problems.simulator import context, simulate_block, simulate_singly
@@ -59,7 +60,9 @@ class Sampler:
         self._cap = max_replications or (BATCH_CAP if self._batch else SINGLE_CAP)
         self._allowance = self._cap
         self._moments = no_moments(self.p).copy()
-        self._rng = stream(*key)
+        # The first calls are watched, and compiling BlockGenerator's loop would outlast the watch.
+        self._kind = BlockGenerator if self._batch and problem._watched else np.random.Generator
+        self._rng = stream(*key, kind=self._kind)
         self._drawn: dict[int, int] = {}  # each system's place in the common streams
 
     @property
@@ -80,7 +83,7 @@ class Sampler:
     def draw(self, n: int, systems: Sequence[int] | Integers | None = None) -> Floats:
         """Take n more replications of these systems, or of all: an (n, len(systems)) array."""
         if systems is None and type(n) is int and n > 0:
-            chosen, sizes = _all_systems(self.p, n)
+            chosen, sizes = all_systems(self.p), _sizes(self.p, n)
         else:
             chosen = np.array(range(self.p) if systems is None else systems, dtype=np.intp, ndmin=1)
             if operator.index(n) < 1 or not 0 <= chosen.min(initial=self.p) <= chosen.max(initial=0) < self.p:
@@ -177,13 +180,20 @@ class Sampler:
         """The stream for a system's next n replications: under common random numbers, keyed by the first."""
         if self._common:
             first = self._drawn.get(system, 0)
-            self._rng, self._drawn[system] = stream(*self._key, "replication", first), first + n
+            self._rng = stream(*self._key, "replication", first, kind=self._kind)
+            self._drawn[system] = first + n
         return self._rng
 
 
 @lru_cache(maxsize=64)
-def _all_systems(p: int, n: int) -> tuple[Integers, Integers]:
-    return np.arange(p), np.full(p, n)
+def all_systems(p: int) -> Integers:
+    """Every system's index. The array is shared, so it must not be changed."""
+    return np.arange(p)
+
+
+@lru_cache(maxsize=64)
+def _sizes(p: int, n: int) -> Integers:
+    return np.full(p, n)
 
 
 @Compiled

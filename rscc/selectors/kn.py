@@ -18,10 +18,11 @@ import numpy as np
 from rscc.arrays import Floats, Integers
 from rscc.jit import Compiled
 from rscc.problems.moments import absorb
-from rscc.problems.sampler import MAX_BLOCK, Sampler
+from rscc.problems.sampler import MAX_BLOCK, Sampler, all_systems
 
-# The rows of the loops' integer workspace.
+# The rows of the loops' two workspaces, in which the first columns belong to the surviving systems.
 _ALIVE, _USED, _ROWS = range(3)
+_TOTAL, _NEAREST, _REACH = range(3)  # `reach` takes up the last p rows
 
 
 @dataclass(frozen=True)
@@ -36,16 +37,16 @@ class KN:
         p = sampler.p
         if sampler._allowance < n0 * p:
             sampler._stop()
-        systems, stage = np.arange(p), 0
-        reach, sums, work = np.empty((p, p)), np.zeros((2, p)), np.empty((3, p), np.intp)
+        systems, stage, factor = all_systems(p), 0, kn_h_squared(p, n0, alpha) / 2 / delta
+        numbers, work = np.empty((_REACH + p, p)), np.empty((3, p), np.intp)
         block = sampler._observe(systems, n0)
-        _first_stage(block, kn_h_squared(p, n0, alpha) / 2 / delta, reach, sums)
+        _first_stage(block, factor, numbers)
         while True:
             left, sampler._allowance, horizon = _screen(
-                block, systems, stage, delta, sampler._allowance, reach, sums, work, sampler._moments
+                block, systems, stage, delta, sampler._allowance, numbers, work, sampler._moments
             )
             if left == 1:
-                return int(work[_ALIVE, 0])
+                return work.item(_ALIVE, 0)
             if sampler._allowance < left:
                 sampler._stop()
             stage += block.shape[1]
@@ -66,11 +67,12 @@ def kn_h_squared(p: int, n0: int, alpha: float) -> float:
 
 
 @Compiled
-def _first_stage(block: Floats, factor: float, reach: Floats, sums: Floats) -> None:
-    """Fill in `reach`, and in `sums[1]` each system's smallest reach to any other."""
+def _first_stage(block: Floats, factor: float, numbers: Floats) -> None:
+    """Start the totals, and fill in `reach` and each system's smallest reach to any other."""
     p, n0 = block.shape
+    nearest, reach = numbers[_NEAREST], numbers[_REACH:]
     for i in range(p):
-        sums[1, i] = np.inf
+        numbers[_TOTAL, i], nearest[i] = 0.0, np.inf
     for i in range(p):
         for k in range(i):
             first = block[i, 0] - block[k, 0]
@@ -81,10 +83,8 @@ def _first_stage(block: Floats, factor: float, reach: Floats, sums: Floats) -> N
                 squares += difference * difference
             variance = (squares - total * total / n0) / (n0 - 1)
             reach[i, k] = reach[k, i] = value = factor * variance if variance > 0 else 0.0
-            if value < sums[1, i]:
-                sums[1, i] = value
-            if value < sums[1, k]:
-                sums[1, k] = value
+            nearest[i] = value if value < nearest[i] else nearest[i]
+            nearest[k] = value if value < nearest[k] else nearest[k]
 
 
 @Compiled
@@ -94,8 +94,7 @@ def _screen(
     stage: int,
     delta: float,
     allowance: int,
-    reach: Floats,
-    sums: Floats,
+    numbers: Floats,
     work: Integers,
     moments: Floats,
 ) -> tuple[int, int, int]:
@@ -104,55 +103,53 @@ def _screen(
     Returns how many systems are left (`work[_ALIVE]` lists them), the allowance of replications left,
     and a guess at the most stages still to come.
     """
-    alive, used, rows, total, nearest = work[_ALIVE], work[_USED], work[_ROWS], sums[0], sums[1]
+    alive, used, rows = work[_ALIVE], work[_USED], work[_ROWS]
+    total, nearest, reach = numbers[_TOTAL], numbers[_NEAREST], numbers[_REACH:]
     left, n = len(systems), block.shape[1]
     for i in range(left):
-        alive[i], used[i], rows[i] = systems[i], 0, i
-    closing = 0.0
-    for r in range(n):
-        if left == 1 or allowance < left:
-            break
+        alive[i], rows[i] = systems[i], i
+    r, closing, open_until = 0, 0.0, 0.0  # the reach of some surviving pair, which keeps the region open
+    while r < n and 1 < left <= allowance:
         allowance -= left
-        leader = alive[0]
+        top = -np.inf
         for i in range(left):
-            total[alive[i]] += block[rows[i], r]
-            used[rows[i]] += 1
-            if total[alive[i]] > total[leader]:
-                leader = alive[i]
-        if stage == 0 and r < n - 1:
+            total[i] += block[np.uintp(rows[i]), np.uintp(r)]  # unsigned indices need no check for wrapping
+            top = total[i] if total[i] > top else top
+        r += 1
+        if stage == 0 and r < n:
             continue
-        closing = (stage + r + 1) * delta / 2
+        closing = (stage + r) * delta / 2
 
         dropped = False
         for i in range(left):
-            j = alive[i]
-            if total[leader] - total[j] > nearest[j] - closing:  # otherwise no rival can be far enough ahead
+            if top - total[i] > nearest[i] - closing:  # otherwise no rival can be far enough ahead
                 for k in range(left):
-                    lead = total[alive[k]] - total[j]
-                    if lead > 0 and lead > reach[j, alive[k]] - closing:
-                        rows[i], dropped = -1, True
+                    lead = total[k] - total[i]
+                    if lead > 0 and lead > reach[np.uintp(alive[i]), np.uintp(alive[k])] - closing:
+                        used[rows[i]], rows[i], dropped = r, -1, True
                         break
-        if dropped:
-            kept = 0
-            for i in range(left):
-                if rows[i] >= 0:
-                    alive[kept], rows[kept] = alive[i], rows[i]
-                    kept += 1
-            left = kept
+        if open_until > closing and not dropped:
+            continue
 
-        still_open = False
+        kept, open_until = 0, 0.0
         for i in range(left):
-            for k in range(i):
-                still_open |= reach[alive[i], alive[k]] > closing
-            if still_open:
-                break
-        if not still_open:
-            alive[0], left = leader, 1
+            if rows[i] >= 0:
+                alive[kept], rows[kept], total[kept], nearest[kept] = alive[i], rows[i], total[i], nearest[i]
+                for k in range(0 if open_until > closing else kept):
+                    if reach[alive[kept], alive[k]] > open_until:
+                        open_until = reach[alive[kept], alive[k]]
+                kept += 1
+        left = kept
+        if not open_until > closing:
+            break
 
-    absorb(moments, block, systems, used)
-    widest = 0.0
+    widest, leader = 0.0, 0
     for i in range(left):
-        if alive[i] != alive[0] and reach[alive[0], alive[i]] > widest:
-            widest = reach[alive[0], alive[i]]
+        used[rows[i]] = r
+        leader = i if total[i] > total[leader] else leader
+        widest = reach[alive[0], alive[i]] if i and reach[alive[0], alive[i]] > widest else widest
+    if r and not open_until > closing:
+        alive[0], left = alive[leader], 1
+    absorb(moments, block, systems, used)
     horizon = (widest - closing) * 2 / delta + 1
     return left, allowance, int(horizon) if horizon < MAX_BLOCK else MAX_BLOCK
