@@ -86,10 +86,12 @@ def create_array(
 ) -> Any:
     """Write an array's own metadata, keeping any chunks that are there, and return the array."""
     import zarr
-    from zarr.codecs import ZstdCodec
+    from zarr.codecs import BloscCodec, ZstdCodec
 
     # A variable whose type widens gets other file names, so that its old chunks stay valid until `commit`.
     separator = "." if dtype is str or dtype == np.int16 else "/"
+    # Selections use few of their bits, and sorting those together compresses them several times faster.
+    codec = BloscCodec(cname="lz4", shuffle="bitshuffle") if name == "selection" else ZstdCodec(level=1)
     (folder / name / "zarr.json").unlink(missing_ok=True)
     return zarr.create_array(
         folder / name,
@@ -98,7 +100,7 @@ def create_array(
         dtype=dtype,
         fill_value=fill,
         dimension_names=tuple(dimensions),
-        compressors=ZstdCodec(level=1),
+        compressors=codec,
         chunk_key_encoding={"name": "default", "separator": separator},
     )
 

@@ -15,6 +15,8 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
+from rscc.jit import Compiled
+
 
 def main() -> None:
     gc.set_threshold(100_000)  # collecting while the libraries load and compile finds nothing, slowly
@@ -24,8 +26,9 @@ def main() -> None:
     # A private copy of the pipe, so that a simulator that reads standard input cannot hang on it.
     pipe = os.fdopen(os.dup(0), "rb", buffering=0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    for library in ("scipy.stats", "numba"):  # nearly every task needs them, and the scheduler is not up yet
-        import_module(library)
+    # Nearly every task needs SciPy's distributions and a compiler that is ready. The scheduler is not up yet.
+    import_module("scipy.stats")
+    Compiled(lambda: None)()
     line = pipe.readline()
     if not line:
         return
