@@ -69,7 +69,7 @@ def commands() -> None:
     "--batch-size",
     type=int,
     metavar="N",
-    help="Macroreplications in each task.  [default: about 0.2 s of them]",
+    help="Macroreplications in each task.  [default: 0.2 to 1 s of them]",
 )
 @click.option("--overwrite", is_flag=True, help="Discard the stored results, instead of resuming.")
 def run(studies: tuple[str, ...], **options: Any) -> None:

@@ -23,6 +23,8 @@ from distributed import Client
 from support import assert_same_results, write
 
 import rscc
+from rscc.execution import dispatch
+from rscc.execution.jobs import Job
 
 
 @pytest.fixture(scope="module")
@@ -213,6 +215,16 @@ def test_slow_macroreplications_keep_every_worker_busy_and_are_never_fused(clust
         assert run.result().done.all()
     assert set(sizes) == {1}
     assert processes(project) == {worker.pid for worker in cluster.workers}
+
+
+@pytest.mark.parametrize(
+    ("seconds_each", "left", "size"),
+    [(2**-7, 10_000, 128), (2**-7, 256, 64), (2**-7, 30, 25), (0.125, 10_000, 1)],
+)
+def test_fused_tasks_shrink_as_a_job_ends(client, seconds_each, left, size):
+    job = Job(print, tuple, range(10_000))
+    progress = dispatch._Progress(job, None, submitted=10_000 - left, seconds_each=seconds_each)
+    assert dispatch.Dispatcher(client, [], batch_size=None, patience=30)._size(progress) == size
 
 
 def test_quick_macroreplications_are_fused_unless_the_batch_size_is_1(client, project):

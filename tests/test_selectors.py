@@ -141,5 +141,6 @@ def test_outcomes_at_different_design_points_are_uncorrelated(monkeypatch):
     assert largest_correlation(procedure) < 4
 
     stream = rscc.problems.sampler.stream
-    monkeypatch.setattr(rscc.problems.sampler, "stream", lambda *key, kind: stream(*key[:-1]))  # forgets the point
+    # A stream that forgets the point.
+    monkeypatch.setattr(rscc.problems.sampler, "stream", lambda *key, kind: stream(*key[:-1]))
     assert largest_correlation(procedure, runs=50) > 4

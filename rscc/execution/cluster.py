@@ -34,7 +34,7 @@ class ClusterOptions(TypedDict, total=False):
         workers: The size of a new local cluster; 0 works in this process. With none of these three, Dask's
             `scheduler-address` or `scheduler-file` setting is used, or else a worker for each core.
         wait: Seconds to wait for a remote cluster's first worker; by default 10.
-        batch_size: Calls in each Dask task. By default quick ones are fused to about 0.2 s.
+        batch_size: Calls in each Dask task. By default quick ones are fused to between 0.2 and 1 s.
     """
 
     client: Client | None

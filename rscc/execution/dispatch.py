@@ -18,7 +18,9 @@ from rscc.execution.jobs import Finished, Job
 from rscc.execution.parcel import pack
 from rscc.execution.pulse import LOST_SCHEDULER, Pulse
 
-TARGET_SECONDS = 0.2  # Dask spends about 2.5 ms on a task, so quick calls are fused to about this long
+# A task costs the client, the scheduler and a worker about 10 ms between them, so quick calls are fused.
+_SHORTEST_SECONDS = 0.2
+_LONGEST_SECONDS = 1.0
 _OVERRUN = 3  # a fused task hands back its remaining calls after this many times its target
 _SUSPECT_DEATHS = 2  # a call that was there when this many workers died is then run alone
 _TICK = 0.25
@@ -91,7 +93,7 @@ class Dispatcher:
     def _fill(self) -> None:
         """Keep two quick tasks in flight for each thread, or one slow one, so that none waits long."""
         while (task := self._next()) and not any(flying.alone for flying in self._flying.values()):
-            quick = task.progress.seconds_each * len(task.numbers) < _OVERRUN * TARGET_SECONDS
+            quick = task.progress.seconds_each * len(task.numbers) < _OVERRUN * self._target(task.progress)
             room = 1 if task.alone else max(1, self._pulse.threads) * (2 if quick else 1)
             if len(self._flying) >= room:
                 return
@@ -128,8 +130,15 @@ class Dispatcher:
             current, current.job.numbers[current.submitted : current.submitted + self._size(current)]
         )
 
+    def _target(self, progress: _Progress) -> float:
+        """The seconds that a task should take. They shrink as a job ends, so that workers finish together."""
+        if self._batch_size or progress.seconds_each > _SHORTEST_SECONDS / 2:  # too slow to fuse
+            return _SHORTEST_SECONDS
+        left = progress.seconds_each * (len(progress.job.numbers) - progress.submitted)
+        return min(max(left / (2 * max(1, self._pulse.threads)), _SHORTEST_SECONDS), _LONGEST_SECONDS)
+
     def _size(self, progress: _Progress) -> int:
-        wanted = self._batch_size or int(TARGET_SECONDS / max(progress.seconds_each, 1e-6))
+        wanted = self._batch_size or int(self._target(progress) / max(progress.seconds_each, 1e-6))
         return max(1, min(wanted, progress.job.max_batch))
 
     def _submit(self, task: _Task) -> None:
@@ -140,7 +149,7 @@ class Dispatcher:
             token=parcel.token,
             parcel=parcel.contents if enclose else None,
             calls=[job.arguments(number) for number in task.numbers],
-            time_limit=math.inf if self._batch_size else _OVERRUN * TARGET_SECONDS,
+            time_limit=math.inf if self._batch_size else _OVERRUN * self._target(task.progress),
             versions=self._versions,
         )
         try:
