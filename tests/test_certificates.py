@@ -91,8 +91,10 @@ def test_its_contexts_are_fresh_even_with_the_fits_seed():
 def test_systems_are_matched_by_label():
     policy = rscc.RSCC(design=rscc.designs.KMeans(10), classifier="gp").fit(toy())
     assert rscc.certify(policy, toy(systems=[2, 1, 0]), points=50).lower_bound > 0.8
-    with pytest.raises(rscc.InputError, match="not fitted for"):
+    with pytest.raises(rscc.InputError, match=r"not fitted for .* its covariates are \('x',\), not"):
         rscc.certify(policy, rscc.problems.inventory())
+    with pytest.raises(rscc.InputError, match=r"not fitted for .* its system '2' is not among"):
+        rscc.certify(policy, toy(systems=[0, 1]))
 
 
 @pytest.mark.parametrize(("target", "confidence"), [(0.5, 0.75), (0.95, 0.975), (0.99, 0.999)])

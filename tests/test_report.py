@@ -171,6 +171,7 @@ def test_bad_input_leaves_an_earlier_report_alone(written, folder):
         ((), {}, "nothing to report"),
         ((3,), {}, "cannot report on 3"),
         ((policy, "absent.zarr"), {}, "absent.zarr does not exist"),
+        ((policy, "report.html"), {}, "To write the report there, use -o"),
         ((folder,), {}, "neither a results store nor a policy"),
         ((policy,), {"path": folder}, "it is a folder"),
         ((policy,), {"figures": "report.html"}, "is a file"),

@@ -183,6 +183,7 @@ def test_the_certificate_as_json():
     ("call", "message"),
     [
         (lambda: rscc.format_summary(results(), format="latx"), "Did you mean 'latex'"),
+        (lambda: rscc.format_summary(results(), "csv"), "Write format='csv'"),
         (lambda: rscc.format_summary(), "no results"),
         (lambda: rscc.format_summary(results().isel(procedure=[])), "no cells"),
         (lambda: rscc.format_certificate(certificate(0), format="csv"), "choices are: table, json"),

@@ -18,7 +18,7 @@ from annotated_types import Interval
 from rscc.arrays import Floats, Integers
 from rscc.checks import Count, FirstStage, Probability, Seed, brief, check, check_map, offers
 from rscc.classifiers.base import selections
-from rscc.errors import InputError, located
+from rscc.errors import InputError
 from rscc.files.tables import match_columns
 from rscc.policy.choice_test import BETA, FAILED, PASSED, judge_choice
 from rscc.policy.policy import Policy
@@ -177,11 +177,15 @@ def _choices(policy: Any, problem: Problem, contexts: Floats) -> Integers:
         raise InputError(f"policy = {brief(policy)}: it must be a fitted policy, with a `predict` method.")
     if not isinstance(policy, Policy):
         return selections(policy, contexts, len(problem.systems))
-    with located(f"the policy was not fitted for problem {problem.name!r}"):
+    other = f"the policy was not fitted for problem {problem.name!r}"
+    fix = "Certify it against the problem, or the study, that it came from."
+    try:
         columns = match_columns(policy.covariates, problem.covariates.names)
-        unknown = [label for label in policy.systems if label not in problem.labels]
-        if unknown:
-            raise InputError(f"its system {unknown[0]!r} is not among {brief(problem.labels)}.")
+    except InputError:
+        ours, theirs = brief(policy.covariates), brief(problem.covariates.names)
+        raise InputError(f"{other}: its covariates are {ours}, not {theirs}. {fix}") from None
+    if unknown := [label for label in policy.systems if label not in problem.labels]:
+        raise InputError(f"{other}: its system {unknown[0]!r} is not among {brief(problem.labels)}. {fix}")
     return np.array([problem.labels.index(label) for label in policy.systems])[
         policy._choose(contexts[:, columns])
     ]

@@ -81,8 +81,9 @@ def _tabulars(table: Table) -> Iterator[str]:
     header, *rows = (" & ".join(map(_for_latex, row)) + r" \\" for row in (table.header, *table.rows))
     columns = "l" * table.names + "r" * (len(table.header) - table.names)
     for start in range(0, len(rows), _LATEX_ROWS):
-        yield from (rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline")
-        yield from (*rows[start : start + _LATEX_ROWS], r"\hline", r"\end{tabular}\par\smallskip")
+        # The box centres a table that is wider than the text, so that it takes from both margins alike.
+        yield from (rf"\makebox[\linewidth]{{\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline")
+        yield from (*rows[start : start + _LATEX_ROWS], r"\hline", r"\end{tabular}}\par\smallskip")
 
 
 def _for_latex(text: str) -> str:

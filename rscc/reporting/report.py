@@ -26,6 +26,7 @@ from rscc.reporting.text import visible
 from rscc.results.summary import Results, as_dataset
 from rscc.version import __version__
 
+_SUFFIXES = (".html", ".htm")
 _DPI = 170
 _PIXELS_PER_INCH = 104  # on the page
 
@@ -45,7 +46,7 @@ def write_report(
     if not sources:
         raise InputError("there is nothing to report on. Give results, a policy, or the path of either.")
     path = as_path("path", path)
-    if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
+    if path.is_file() and path.suffix.lower() not in _SUFFIXES:
         raise InputError(
             f"{path} exists and is not an HTML file, so it will not be replaced. Choose a name such as "
             "report.html."
@@ -76,6 +77,11 @@ def _section(source: object) -> Section:
         raise InputError(f"cannot report on {brief(source)}. Give results, a policy, or the path of either.")
     path = Path(source)
     kind = storage.kind_of(path)
+    if kind is None and path.suffix.lower() in _SUFFIXES:
+        raise InputError(
+            f"{path} was taken for a store to report on. To write the report there, use -o, or `path=` in "
+            "Python."
+        )
     if kind is None:
         raise InputError(
             f"{path} {'is neither a results store nor a policy' if path.exists() else 'does not exist'}. "

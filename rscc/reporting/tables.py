@@ -7,7 +7,8 @@ import io
 import json
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, Literal, get_args
 
 from rscc.checks import check
 from rscc.errors import InputError
@@ -30,6 +31,8 @@ def format_summary(*results: Results, format: Format = "table") -> str:
     check("format", format, Format)
     if not results:
         raise InputError("there are no results to summarise. Give a dataset, or the path of a results store.")
+    if isinstance(last := results[-1], str) and last in get_args(Format) and not Path(last).exists():
+        raise InputError(f"{last!r} was taken for a results store. Write format={last!r}.")
     studies = [summary_cells(each) for each in results]
     if format in _LAYOUTS:
         return "\n\n".join(_LAYOUTS[format](summary_table(cells)) for cells in studies)
