@@ -22,6 +22,7 @@ from whole_runs import show
 import rscc
 from rscc.designs import Factorial, LatinHypercube, Points
 from rscc.problems import benchmark
+from rscc.problems.normals import BlockGenerator
 
 
 def seconds_each(functions: dict[str, tuple[Callable[[], object], int]], rounds: int = 7) -> dict[str, float]:
@@ -63,6 +64,18 @@ def kn() -> None:
     for name, target in (("batch", 100), ("single", 4)):
         figures = f"{times[name] * 1e3:.3f} ms, against sim-tools' {times['peer'] * 1e3:.1f} ms"
         show(f"KN, {name} simulator: times faster", times["peer"] / times[name], f">= {target}", figures)
+
+
+def normals() -> None:
+    ours, numpys = BlockGenerator(np.random.SFC64(0)), np.random.default_rng(0)
+    times = seconds_each(
+        {
+            "ours": (lambda: ours.standard_normal(5000), 1000),
+            "NumPy": (lambda: numpys.standard_normal(5000), 1000),
+        }
+    )
+    figures = f"{times['ours'] / 5e-6:.1f} ns each, against {times['NumPy'] / 5e-6:.1f} ns"
+    show("a block of 5,000 normals: times faster", times["NumPy"] / times["ours"], "", figures)
 
 
 def h() -> None:
@@ -132,7 +145,7 @@ def predict() -> None:
 SECTIONS = {
     section.__name__: section
     for section in (
-        whole_runs.paper, kn, h, whole_runs.workers, whole_runs.slow_tasks, whole_runs.tenfold,
+        whole_runs.paper, normals, kn, h, whole_runs.workers, whole_runs.slow_tasks, whole_runs.tenfold,
         whole_runs.start_up, whole_runs.task_cost, shapes, predict,
     )
 }  # fmt: skip

@@ -18,6 +18,7 @@ from scipy import stats
 import rscc
 
 STUDIES = Path(__file__).parents[1] / "studies"
+CALL_CENTRE = Path(__file__).parents[1] / "examples/call_centre/study.toml"
 TABLES = ("table1", "table2", "table3")
 
 
@@ -75,17 +76,15 @@ def paper() -> None:
 
 
 def workers() -> None:
-    one, two = (
-        measure("run", "table1", "--macroreplications", 1500, "--overwrite", "--workers", n).seconds
-        for n in (1, 2)
-    )
-    machine = draw_normals(5e8, 1) / draw_normals(5e8, 2)
-    show(
-        "2 workers: times faster than 1",
-        one / two,
-        ">= 1.8",
-        f"{two:.1f} s against {one:.1f} s; plain NumPy gains {machine:.2f}",
-    )
+    """On the lightest tasks that ship, whose grid keeps the client busy, and on a SimPy model."""
+    for name, study, macroreplications in (("Table 1", "table1", 3000), ("call centre", CALL_CENTRE, 60)):
+        one, two = (
+            measure("run", study, "--macroreplications", macroreplications, "--overwrite", "--workers", n)
+            for n in (1, 2)
+        )
+        machine = draw_normals(5e8, 1) / draw_normals(5e8, 2)
+        detail = f"{two.seconds:.1f} s against {one.seconds:.1f} s; plain NumPy gains {machine:.2f}"
+        show(f"2 workers, {name}: times faster than 1", one.seconds / two.seconds, ">= 1.8", detail)
 
 
 def _loopback_cluster() -> LocalCluster:
