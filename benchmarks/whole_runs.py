@@ -78,13 +78,14 @@ def paper() -> None:
 def workers() -> None:
     """On the lightest tasks that ship, whose grid keeps the client busy, and on a SimPy model."""
     for name, study, macroreplications in (("Table 1", "table1", 3000), ("call centre", CALL_CENTRE, 60)):
-        one, two = (
-            measure("run", study, "--macroreplications", macroreplications, "--overwrite", "--workers", n)
-            for n in (1, 2)
-        )
-        machine = draw_normals(5e8, 1) / draw_normals(5e8, 2)
-        detail = f"{two.seconds:.1f} s against {one.seconds:.1f} s; plain NumPy gains {machine:.2f}"
-        show(f"2 workers, {name}: times faster than 1", one.seconds / two.seconds, ">= 1.8", detail)
+        command = ["run", study, "--macroreplications", macroreplications, "--overwrite", "--workers"]
+        rounds = []
+        for _ in range(3):
+            one, two = (measure(*command, n).seconds for n in (1, 2))
+            rounds.append((one / two, one, draw_normals(5e8, 1) / draw_normals(5e8, 2)))
+        ratio, one, machine = np.median(rounds, axis=0)
+        detail = f"1 takes {one:.0f} s; ratios {np.round(rounds, 2)[:, 0]}; plain NumPy gains {machine:.2f}"
+        show(f"2 workers, {name}: times faster than 1", ratio, ">= 1.8", detail)
 
 
 def _loopback_cluster() -> LocalCluster:
@@ -171,7 +172,7 @@ def task_cost() -> None:
     study = rscc.Study.from_toml("table3")
     try:
         study.run("warm", macroreplications=2, scheduler=file, wait=60, progress=False)
-        for size, macroreplications in ((1, 500), (200, 10_000)):
+        for size, macroreplications in ((1, 500), (400, 20_000)):
             before = sum(scheduler.cpu_times()[:2]), time.process_time()
             study.run(
                 str(size),
