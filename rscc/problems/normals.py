@@ -21,7 +21,7 @@ from rscc.jit import Compiled
 
 _LAYERS = 256
 _WIDTH, _CORE, _HEIGHT = range(3)  # the rows of the ziggurat's table
-_TRIAL = 2**16  # variates: enough to reach every layer's edge, and the tail
+_TRIAL = 2**16  # variates: about 1,000 fall outside their layer's core, and a dozen or so in the tail
 # Below these many variates, NumPy finishes sooner than the loop can be set up.
 _LEAST_STANDARD, _LEAST_SCALED = 400, 1500
 
