@@ -76,7 +76,7 @@ def paper() -> None:
 
 
 def workers() -> None:
-    """On the lightest tasks that ship, whose grid keeps the client busy, and on a SimPy model."""
+    """On millisecond macroreplications, whose grid keeps the client busy, and on a SimPy model."""
     for name, study, macroreplications in (("Table 1", "table1", 3000), ("call centre", CALL_CENTRE, 60)):
         command = ["run", study, "--macroreplications", macroreplications, "--overwrite", "--workers"]
         rounds = []

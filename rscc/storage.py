@@ -83,15 +83,20 @@ def create_array(
     chunks: Sequence[int],
     dtype: Any,
     fill: Any,
+    *,
+    few_bits: bool = False,
 ) -> Any:
-    """Write an array's own metadata, keeping any chunks that are there, and return the array."""
+    """Write an array's own metadata, keeping any chunks that are there, and return the array.
+
+    `few_bits` is for small whole numbers, which compress several times faster with their bits regrouped.
+    The chunks that are kept must have been written with the same choice.
+    """
     import zarr
     from zarr.codecs import BloscCodec, ZstdCodec
 
     # A variable whose type widens gets other file names, so that its old chunks stay valid until `commit`.
     separator = "." if dtype is str or dtype == np.int16 else "/"
-    # Selections use few of their bits, and sorting those together compresses them several times faster.
-    codec = BloscCodec(cname="lz4", shuffle="bitshuffle") if name == "selection" else ZstdCodec(level=1)
+    codec = BloscCodec(cname="lz4", shuffle="bitshuffle") if few_bits else ZstdCodec(level=1)
     (folder / name / "zarr.json").unlink(missing_ok=True)
     return zarr.create_array(
         folder / name,

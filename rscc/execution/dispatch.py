@@ -132,7 +132,7 @@ class Dispatcher:
 
     def _target(self, progress: _Progress) -> float:
         """The seconds that a task should take. They shrink as a job ends, so that workers finish together."""
-        if self._batch_size or progress.seconds_each > _SHORTEST_SECONDS / 2:  # too slow to fuse
+        if self._batch_size or progress.seconds_each > _SHORTEST_SECONDS / 2:  # no fusing to decide
             return _SHORTEST_SECONDS
         left = progress.seconds_each * (len(progress.job.numbers) - progress.submitted)
         return min(max(left / (2 * max(1, self._pulse.threads)), _SHORTEST_SECONDS), _LONGEST_SECONDS)

@@ -38,9 +38,8 @@ class BlockGenerator(Generator):
         return _draw(bits, size, table)
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
-        if _count(size) < _LEAST_SCALED or not (_fits(loc, size) and _fits(scale, size)):
-            return Generator.normal(self, loc, scale, size)
-        if np.signbit(scale).any():  # NumPy's error to raise
+        plain = _count(size) >= _LEAST_SCALED and _fits(loc, size) and _fits(scale, size)
+        if not plain or np.signbit(scale).any():  # a negative scale is NumPy's error to raise
             return Generator.normal(self, loc, scale, size)
         block = self.standard_normal(size)
         with np.errstate(all="ignore"):

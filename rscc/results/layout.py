@@ -93,7 +93,7 @@ def _lay_out_grid(folder: Path, shape: tuple[int, ...], systems: int) -> None:
     old: Any = zarr.open_group(folder, mode="r")["selection"] if (folder / "zarr.json").exists() else None
     rows = max(1, min(_VECTOR_CHUNK, _GRID_CHUNK // shape[3]))
     new = storage.create_array(
-        folder, "selection", (*CELL, "test_point"), shape, (1, 1, rows, shape[3]), dtype, -1
+        folder, "selection", (*CELL, "test_point"), shape, (1, 1, rows, shape[3]), dtype, -1, few_bits=True
     )
     if old is not None and old.dtype != dtype:
         for i, j, block in np.ndindex(*old.cdata_shape[:3]):

@@ -20,7 +20,8 @@ from rscc.jit import Compiled
 from rscc.problems.moments import absorb
 from rscc.problems.sampler import MAX_BLOCK, Sampler, all_systems
 
-# The rows of the loops' two workspaces, in which the first columns belong to the surviving systems.
+# The rows of the loops' two workspaces. Most keep the surviving systems in their first columns, but `used`
+# is indexed by the block's rows, and `reach` by system.
 _ALIVE, _USED, _ROWS = range(3)
 _TOTAL, _NEAREST, _REACH = range(3)  # `reach` takes up the last p rows
 
@@ -37,10 +38,10 @@ class KN:
         p = sampler.p
         if sampler._allowance < n0 * p:
             sampler._stop()
-        systems, stage, factor = all_systems(p), 0, kn_h_squared(p, n0, alpha) / 2 / delta
+        systems, stage = all_systems(p), 0
         numbers, work = np.empty((_REACH + p, p)), np.empty((3, p), np.intp)
         block = sampler._observe(systems, n0)
-        _first_stage(block, factor, numbers)
+        _first_stage(block, kn_h_squared(p, n0, alpha) / 2 / delta, numbers)
         while True:
             left, sampler._allowance, horizon = _screen(
                 block, systems, stage, delta, sampler._allowance, numbers, work, sampler._moments
@@ -108,7 +109,8 @@ def _screen(
     left, n = len(systems), block.shape[1]
     for i in range(left):
         alive[i], rows[i] = systems[i], i
-    r, closing, open_until = 0, 0.0, 0.0  # the reach of some surviving pair, which keeps the region open
+    r, closing = 0, 0.0
+    open_until = 0.0  # the reach of some surviving pair, which keeps the region open
     while r < n and 1 < left <= allowance:
         allowance -= left
         top = -np.inf
@@ -148,7 +150,7 @@ def _screen(
         used[rows[i]] = r
         leader = i if total[i] > total[leader] else leader
         widest = reach[alive[0], alive[i]] if i and reach[alive[0], alive[i]] > widest else widest
-    if r and not open_until > closing:
+    if not open_until > closing:  # the region has closed, or one system is left
         alive[0], left = alive[leader], 1
     absorb(moments, block, systems, used)
     horizon = (widest - closing) * 2 / delta + 1
