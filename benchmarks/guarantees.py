@@ -14,8 +14,8 @@ import numpy as np
 from scipy import stats
 
 import rscc
+from rscc.core.goodness import good_below, optimality_gaps
 from rscc.designs import LatinHypercube
-from rscc.goodness import good_below, optimality_gaps
 
 
 def wrong_by_delta(skew: int) -> rscc.Problem:

@@ -6,6 +6,7 @@ All the sections together take about 30 minutes on two cores. Keep the machine o
 """
 
 import os
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -22,7 +23,7 @@ from whole_runs import show
 import rscc
 from rscc.designs import Factorial, LatinHypercube, Points
 from rscc.problems import benchmark
-from rscc.problems.normals import BlockGenerator
+from rscc.simulation.normals import BlockGenerator
 
 
 def seconds_each(functions: dict[str, tuple[Callable[[], object], int]], rounds: int = 7) -> dict[str, float]:
@@ -33,6 +34,8 @@ def seconds_each(functions: dict[str, tuple[Callable[[], object], int]], rounds:
 
 def kn() -> None:
     from sim_tools.ovs.indifference_zone import KN
+
+    own = runpy.run_path(str(Path(__file__).parents[1] / "tests/selectors/own_kn.py"))["OwnKN"]()
 
     def simulate(x: np.ndarray, system: int, rng: np.random.Generator) -> float:
         return rng.normal(system == 0, 10)
@@ -52,18 +55,25 @@ def kn() -> None:
     single = rscc.Problem(systems=range(5), covariates=batch.covariates, simulate=simulate, delta=1)
     seeds = iter(range(10**9))
 
-    def ours(problem: rscc.Problem) -> Callable[[], int]:
-        return lambda: rscc.selectors.KN().select(
+    def ours(problem: rscc.Problem, selector: object = None) -> Callable[[], int]:
+        return lambda: (selector or rscc.selectors.KN()).select(
             rscc.Sampler(problem, np.zeros(3), (next(seeds),)), delta=1, alpha=0.05, n0=50
         )
 
     peer = KN(Model(), n_designs=5, delta=1, alpha=0.05, n_0=50)
     times = seconds_each(
-        {"peer": (peer.solve, 20), "batch": (ours(batch), 1000), "single": (ours(single), 50)}
+        {
+            "peer": (peer.solve, 20),
+            "batch": (ours(batch), 1000),
+            "single": (ours(single), 50),
+            "own batch": (ours(batch, own), 1000),
+            "own single": (ours(single, own), 50),
+        }
     )
     for name, target in (("batch", 100), ("single", 4)):
         figures = f"{times[name] * 1e3:.3f} ms, against sim-tools' {times['peer'] * 1e3:.1f} ms"
         show(f"KN, {name} simulator: times faster", times["peer"] / times[name], f">= {target}", figures)
+        show("  a user's KN, over the built-in", times[f"own {name}"] / times[name], "<= 2")
 
 
 def normals() -> None:

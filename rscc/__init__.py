@@ -7,18 +7,16 @@ use, so that the command line starts quickly and a saved policy loads without Da
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rscc.version import __version__
+from rscc.core.version import __version__
 
 if TYPE_CHECKING:
     from rscc import classifiers, designs, plots, problems, selectors
+    from rscc.certification.audit import certify
+    from rscc.classifiers.database import Database
+    from rscc.core.errors import InputError, RsccError, RsccWarning, RunError
     from rscc.covariates import Empirical
-    from rscc.database import Database
-    from rscc.errors import InputError, RsccError, RsccWarning, RunError
-    from rscc.policy.certificate import Certificate, certify
-    from rscc.policy.policy import Policy
-    from rscc.policy.store import load_policy
-    from rscc.problems.problem import Problem
-    from rscc.problems.sampler import Sampler
+    from rscc.policy.certificate import Certificate
+    from rscc.policy.policy import Policy, load_policy
     from rscc.procedures.certified import Certified
     from rscc.procedures.classification import RSCC
     from rscc.procedures.two_stage import TS, TSPlus
@@ -27,18 +25,20 @@ if TYPE_CHECKING:
     from rscc.reporting.report import write_report
     from rscc.reporting.tables import format_summary
     from rscc.results.summary import open_results, pointwise_pgs, summarize
+    from rscc.simulation.problem import Problem
+    from rscc.simulation.sampler import Sampler
     from rscc.workflows.starter import init_project
     from rscc.workflows.study import Study, run_studies
 
 _HOMES = {
     "covariates": ["Empirical"],
-    "database": ["Database"],
-    "errors": ["InputError", "RsccError", "RsccWarning", "RunError"],
-    "policy.certificate": ["Certificate", "certify"],
-    "policy.policy": ["Policy"],
-    "policy.store": ["load_policy"],
-    "problems.problem": ["Problem"],
-    "problems.sampler": ["Sampler"],
+    "classifiers.database": ["Database"],
+    "core.errors": ["InputError", "RsccError", "RsccWarning", "RunError"],
+    "certification.audit": ["certify"],
+    "policy.certificate": ["Certificate"],
+    "policy.policy": ["Policy", "load_policy"],
+    "simulation.problem": ["Problem"],
+    "simulation.sampler": ["Sampler"],
     "procedures.certified": ["Certified"],
     "procedures.classification": ["RSCC"],
     "procedures.two_stage": ["TS", "TSPlus"],

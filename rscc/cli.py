@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 import rscc
-from rscc.errors import InputError, RsccError, RsccWarning
+from rscc.core.errors import InputError, RsccError, RsccWarning
 
 _Command = Callable[..., None]
 

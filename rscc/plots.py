@@ -4,10 +4,33 @@ Each function draws on the matplotlib `ax` that it is given, or on a new pyplot 
 returns the axes. Results are a dataset, any selection from one, or the path of a store.
 """
 
-from rscc.reporting.pictures.good import good_systems
+from collections.abc import Mapping
+from functools import partial
+
+from matplotlib.axes import Axes
+
+from rscc.reporting.pictures.good import true_good_systems
 from rscc.reporting.pictures.measures import enr, epgs, pgs_spread
 from rscc.reporting.pictures.pointwise import pointwise_pgs
 from rscc.reporting.pictures.regions import decision_regions
+from rscc.reporting.pictures.space import Names
 from rscc.reporting.pictures.sweeps import frontier
+from rscc.simulation.problem import Problem, check_problem, true_means
 
 __all__ = ["decision_regions", "enr", "epgs", "frontier", "good_systems", "pgs_spread", "pointwise_pgs"]
+
+
+def good_systems(
+    problem: Problem,
+    *,
+    covariates: Names = None,
+    at: Mapping[str, float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The systems less than δ from the best, by the problem's true means, over a grid of covariates.
+
+    It shows one or two `covariates`: by default, the first two. The others are held `at` the values given,
+    or else at their medians.
+    """
+    check_problem(problem)
+    return true_good_systems(problem, partial(true_means, problem), covariates, at, ax)

@@ -9,7 +9,7 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
 
-# Every worker process would otherwise compile the same loops again.
+# The tests leave the user's own cache alone.
 os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parents[1] / ".numba_cache"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -36,7 +36,7 @@ def files_in(folder):
     return {file for file in folder.rglob("*") if file.is_file()}
 
 
-def test_the_wheel_runs_the_paper_in_an_empty_folder_and_writes_only_there(tmp_path):
+def test_the_wheel_runs_the_paper_in_an_empty_folder_and_writes_only_there_and_in_the_cache(tmp_path):
     source, env, work, home = (tmp_path / name for name in ("source", "env", "work", "home"))
     for name in ("rscc", "studies"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
@@ -61,4 +61,4 @@ def test_the_wheel_runs_the_paper_in_an_empty_folder_and_writes_only_there(tmp_p
     assert "Warning" not in done.stderr
     assert rscc.summarize(*sorted(work.glob("results/*.zarr"))).done.tolist() == [10] * 55
     assert files_in(env) == installed
-    assert list(home.iterdir()) == []
+    assert {file.parent for file in files_in(home)} == {home / ".cache/rscc"}

@@ -6,6 +6,6 @@ from rscc.classifiers.base import Classifier, Rule
 from rscc.classifiers.gp import GP
 from rscc.classifiers.knn import KNN
 
-_BUILT_IN: dict[str, Callable[..., Classifier]] = {"knn": KNN, "gp": GP}
+BUILT_IN: dict[str, Callable[..., Classifier]] = {"knn": KNN, "gp": GP}
 
 __all__ = ["GP", "KNN", "Classifier", "Rule"]

@@ -10,10 +10,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rscc.arrays import Floats, Integers
-from rscc.checks import brief
-from rscc.database import Database
-from rscc.errors import RunError
+from rscc.classifiers.database import Database
+from rscc.core.arrays import Floats, Integers
+from rscc.core.checks import brief
+from rscc.core.errors import RunError
 
 _MAX_CELLS = 2**16  # held at once
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from rscc.arrays import Floats, Integers
 from rscc.classifiers.base import in_parts
+from rscc.classifiers.database import Database
 from rscc.classifiers.kernel import covariance, fit_kernel, with_noise
-from rscc.database import Database
-from rscc.errors import InputError
+from rscc.core.arrays import Floats, Integers
+from rscc.core.errors import InputError
 
 MAX_POINTS = 2000
 _TUNING_POINTS = 150  # the kernel's parameters are fitted on at most this many design points

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from rscc.arrays import Floats
 from rscc.classifiers.neighbours import squared_distances
+from rscc.core.arrays import Floats
 
 _JITTER = 1e-7
 _PRIOR_MEANS = (-1.0, 0.0, -3.0)

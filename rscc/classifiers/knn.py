@@ -7,12 +7,12 @@ from typing import Literal
 
 import numpy as np
 
-from rscc.arrays import Floats, Integers
-from rscc.checks import Checked, DesignSize
 from rscc.classifiers.base import in_parts
+from rscc.classifiers.database import Database
 from rscc.classifiers.neighbours import neighbours
-from rscc.database import Database
-from rscc.errors import InputError, warn
+from rscc.core.arrays import Floats, Integers
+from rscc.core.checks import Checked, DesignSize
+from rscc.core.errors import InputError, warn
 
 Scale = Literal["std", "none"]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rscc.arrays import Floats, Integers
+from rscc.core.arrays import Floats, Integers
 
 
 def neighbours(points: Floats, design: Floats, scale: Floats, k: int) -> Integers:

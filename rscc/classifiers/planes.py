@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rscc.arrays import Floats, Integers
 from rscc.classifiers.base import in_parts
+from rscc.core.arrays import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)

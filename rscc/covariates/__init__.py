@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from rscc.checks import brief, offers
+from rscc.core.checks import brief, offers
+from rscc.core.errors import InputError
 from rscc.covariates.base import Covariates
 from rscc.covariates.independent import Independent
 from rscc.covariates.pooled import Empirical, Sampled
-from rscc.errors import InputError
 
 
 def as_covariates(given: Any) -> Covariates:

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rscc.arrays import Floats
-from rscc.checks import MAX_COVARIATES, brief
-from rscc.errors import InputError
+from rscc.core.arrays import Floats
+from rscc.core.checks import MAX_COVARIATES, brief
+from rscc.core.errors import InputError
 
 MAX_CORNER_DIMENSION = 16
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rscc.arrays import Floats
-from rscc.checks import brief
+from rscc.core.arrays import Floats
+from rscc.core.checks import brief
+from rscc.core.errors import InputError
 from rscc.covariates.base import Covariates, corners, sobol_nodes
-from rscc.errors import InputError
 
 _Quantile = Callable[[Floats], Floats]
 _EDGE = 2.0**-53

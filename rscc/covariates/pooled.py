@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from rscc.arrays import Floats
-from rscc.checks import as_numbers, brief, check_finite
+from rscc.core.arrays import Floats
+from rscc.core.checks import as_numbers, brief, check_finite
+from rscc.core.errors import InputError, users_traceback
+from rscc.core.streams import stream
 from rscc.covariates.base import Covariates, corners
-from rscc.errors import InputError, users_traceback
 from rscc.files.tables import match_columns, read_table
-from rscc.streams import stream
 
 POOL_SIZE = 2**16
 

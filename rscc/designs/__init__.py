@@ -7,7 +7,7 @@ from rscc.designs.fixed import Factorial, Points
 from rscc.designs.kmeans import KMeans
 from rscc.designs.sampled import IID, LatinHypercube, Sobol
 
-_BUILT_IN: dict[str, Callable[..., Design]] = {
+BUILT_IN: dict[str, Callable[..., Design]] = {
     "factorial": Factorial,
     "lhs": LatinHypercube,
     "iid": IID,

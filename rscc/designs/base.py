@@ -7,12 +7,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rscc.arrays import Floats
-from rscc.checks import MAX_DESIGN_POINTS
+from rscc.core.arrays import Floats
+from rscc.core.checks import MAX_DESIGN_POINTS
+from rscc.core.errors import InputError
+from rscc.core.streams import stream
 from rscc.covariates import Covariates
 from rscc.covariates.pooled import checked_points
-from rscc.errors import InputError
-from rscc.streams import stream
 
 
 class Design(Protocol):

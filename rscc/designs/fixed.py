@@ -11,11 +11,11 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Interval, MinLen
 
-from rscc.arrays import Floats
-from rscc.checks import MAX_DESIGN_POINTS, Checked, Probability, brief
+from rscc.core.arrays import Floats
+from rscc.core.checks import MAX_DESIGN_POINTS, Checked, Probability, brief
+from rscc.core.errors import InputError, located
 from rscc.covariates import Covariates
 from rscc.covariates.pooled import checked_points
-from rscc.errors import InputError, located
 from rscc.files.tables import match_columns, read_table
 from rscc.files.text import locate, read_text
 

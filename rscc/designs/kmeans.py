@@ -8,8 +8,8 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Interval
 
-from rscc.arrays import Floats
-from rscc.checks import Checked
+from rscc.core.arrays import Floats
+from rscc.core.checks import Checked
 from rscc.covariates import Covariates
 
 Clusters = Annotated[int, Interval(ge=1, le=2000), "a whole number from 1 to 2,000"]

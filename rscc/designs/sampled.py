@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rscc.arrays import Floats
-from rscc.checks import Checked, DesignSize
+from rscc.core.arrays import Floats
+from rscc.core.checks import Checked, DesignSize
 from rscc.covariates import Covariates
 
 

@@ -10,7 +10,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from rscc.errors import explain, held_warnings
+import numpy
+
+from rscc.core.errors import explain, held_warnings
+from rscc.core.version import __version__
 from rscc.execution.parcel import Contents, unpack
 
 _KEPT_PARCELS = 4
@@ -92,11 +95,7 @@ def make_calls(function: Callable[..., Any], calls: Iterable[tuple[Any, ...]], t
 
 def installed_versions() -> dict[str, str]:
     """The software that must agree between the client and its workers."""
-    import numpy
-
-    import rscc
-
-    return {"Python": sys.version.split()[0], "rscc": rscc.__version__, "NumPy": numpy.__version__}
+    return {"Python": sys.version.split()[0], "rscc": __version__, "NumPy": numpy.__version__}
 
 
 def mismatch(who: str, ours: dict[str, str], theirs: dict[str, str]) -> str | None:

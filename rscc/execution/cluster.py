@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, TypedDict
 
 from annotated_types import Ge, Interval
 
-from rscc.checks import Checked, Count, brief
-from rscc.errors import InputError, RunError
+from rscc.core.checks import Checked, Count, brief
+from rscc.core.errors import InputError, RunError
 from rscc.execution.jobs import Finished, Job, run_here
 from rscc.execution.local import local_client
 from rscc.execution.quiet import quiet_dask

@@ -12,7 +12,7 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from rscc.errors import RunError
+from rscc.core.errors import RunError
 from rscc.execution.batch import Batch, ParcelMissing, Report, Unfit, installed_versions, run_batch
 from rscc.execution.jobs import Finished, Job
 from rscc.execution.parcel import pack

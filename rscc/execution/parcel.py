@@ -23,8 +23,8 @@ from typing import Any
 
 import cloudpickle
 
-from rscc.errors import InputError
-from rscc.origins import is_users, is_users_module, is_users_path
+from rscc.core.errors import InputError
+from rscc.core.origins import is_users, is_users_module, is_users_path
 
 _registry_lock = threading.Lock()
 _modules_lock = threading.Lock()

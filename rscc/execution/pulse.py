@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from distributed import Client
 
-from rscc.errors import RunError
+from rscc.core.errors import RunError
 
 LOST_SCHEDULER = (
     "the connection to the scheduler was lost. What had finished is saved: "

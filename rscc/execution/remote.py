@@ -12,7 +12,7 @@ from pathlib import Path
 from distributed import Client
 from distributed.versions import VersionMismatchWarning
 
-from rscc.errors import InputError, RunError
+from rscc.core.errors import InputError, RunError
 from rscc.execution.batch import installed_versions, mismatch
 
 _CONNECT_SECONDS = 5

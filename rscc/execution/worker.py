@@ -15,7 +15,7 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
-from rscc.jit import Compiled
+from rscc.core.jit import Compiled
 
 
 def main() -> None:

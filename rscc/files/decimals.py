@@ -14,7 +14,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from rscc.errors import InputError
+from rscc.core.errors import InputError
 from rscc.files.names import shorten
 
 _OTHER = {".": ",", ",": "."}

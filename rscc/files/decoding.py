@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from rscc.errors import InputError, warn
+from rscc.core.errors import InputError, warn
 
 CHUNK_BYTES = 1 << 16
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import chain, groupby, islice
 from typing import NamedTuple
 
-from rscc.errors import InputError
+from rscc.core.errors import InputError
 from rscc.files.decimals import is_number
 from rscc.files.names import fold
 from rscc.files.rows import LONGEST_LINE, filled_width, split_rows

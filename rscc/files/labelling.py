@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from rscc.errors import InputError
+from rscc.core.errors import InputError
 from rscc.files.names import fold
 from rscc.files.reader import Table, open_source
 from rscc.files.writing import replacing, safe_cell

@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from rscc.errors import InputError, located
+from rscc.core.errors import InputError, located
 from rscc.files.decimals import BadCell, DoubtfulCell, NumberReader, TextCell
 from rscc.files.decoding import decode
 from rscc.files.headers import find_header

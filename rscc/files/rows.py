@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 from collections.abc import Iterable, Iterator
 
-from rscc.errors import InputError
+from rscc.core.errors import InputError
 
 LONGEST_LINE = 1_000_000  # characters; a file with no line ends must not fill the memory
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from rscc.errors import InputError
+from rscc.core.errors import InputError
 from rscc.files.names import match_columns
 from rscc.files.reader import Table, open_source
 

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
-from rscc.errors import InputError, located
+from rscc.core.errors import InputError, located
 from rscc.files.decoding import decode
 
 _folder: ContextVar[Path | None] = ContextVar("folder of relative paths", default=None)

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, Literal
 
-from rscc.errors import InputError
+from rscc.core.errors import InputError
 
 _FORMULA = re.compile(r" *[\t\r]|\s*[=+\-@]")
 _NUMBER = re.compile(r" *[+-](\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)? *", re.ASCII)

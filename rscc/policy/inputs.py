@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from rscc.arrays import Floats, Integers
-from rscc.checks import as_numbers, check_finite
-from rscc.errors import InputError
+from rscc.core.arrays import Floats, Integers
+from rscc.core.checks import as_numbers, check_finite
+from rscc.core.errors import InputError
 from rscc.files.tables import match_columns
 
 _Shaper = Callable[[Integers], Any]

@@ -5,17 +5,17 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
-from rscc.arrays import Floats, Integers
-from rscc.checks import as_path
 from rscc.classifiers.base import Rule, selections
-from rscc.database import Database
-from rscc.errors import warn
+from rscc.classifiers.database import Database
+from rscc.core.arrays import Floats, Integers
+from rscc.core.checks import as_path
+from rscc.core.errors import warn
+from rscc.files.labelling import label_rows
+from rscc.policy.certificate import Certificate
 from rscc.policy.inputs import as_points
-
-if TYPE_CHECKING:
-    from rscc.policy.certificate import Certificate
+from rscc.policy.store import read_policy, write_policy
 
 _FAR = 0.25  # of a covariate's span
 
@@ -40,8 +40,8 @@ class Policy:
     covariates: tuple[str, ...]
     replications: int
     database: Database
-    _rule: Rule
-    _span: Floats
+    rule: Rule
+    span: Floats
     provenance: dict[str, Any] = field(default_factory=dict)
     certificate: Certificate | None = None
     certified: bool | None = None
@@ -55,7 +55,7 @@ class Policy:
         and anything else an array. The first context far outside the fitted range gets a warning.
         """
         points, shape_result = as_points(contexts, self.covariates)
-        return shape_result(self._choose(points))
+        return shape_result(self.choose(points))
 
     def predict_csv(
         self,
@@ -67,13 +67,11 @@ class Policy:
         encoding: str | None = None,
     ) -> int:
         """Stream a CSV file's rows to `target`, adding the label in a column `selection`; count them."""
-        from rscc.files.labelling import label_rows
-
         return label_rows(
             source,
             target,
             columns=self.covariates,
-            choose=self._choose,
+            choose=self.choose,
             labels=self.systems,
             decimal=decimal,
             delimiter=delimiter,
@@ -82,9 +80,7 @@ class Policy:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a Zarr store, with no pickle. It replaces a saved policy, and nothing else."""
-        from rscc.policy.store import save_policy
-
-        save_policy(self, as_path("path", path))
+        write_policy(self, as_path("path", path))
 
     def __repr__(self) -> str:
         status = {None: "", True: "; certified", False: "; NOT certified"}[self.certified]
@@ -93,15 +89,16 @@ class Policy:
             f"{len(self.database.points)} design points, {self.replications:,} replications{status}>"
         )
 
-    def _choose(self, points: Floats) -> Integers:
+    def choose(self, points: Floats) -> Integers:
+        """`predict` for an (n, d) array that has been checked."""
         if not self._warned:
             self._warn_if_far(points)
-        return selections(self._rule, points, len(self.systems))
+        return selections(self.rule, points, len(self.systems))
 
     @cached_property
     def _limits(self) -> tuple[Floats, Floats]:
-        low = self.database.points.min(axis=0).clip(None, self._span[0])
-        high = self.database.points.max(axis=0).clip(self._span[1], None)
+        low = self.database.points.min(axis=0).clip(None, self.span[0])
+        high = self.database.points.max(axis=0).clip(self.span[1], None)
         return low - _FAR * (high - low), high + _FAR * (high - low)
 
     def _warn_if_far(self, points: Floats) -> None:
@@ -109,9 +106,14 @@ class Policy:
         if far.any():
             self._warned = True
             row, column = (indices[0] for indices in far.nonzero())
-            low, high = self._span[:, column]
+            low, high = self.span[:, column]
             warn(
                 f"{self.covariates[column]} = {points[row, column]:g} is far outside the range that this "
                 f"policy was fitted for ({low:.4g} to {high:.4g}), so its selection is an extrapolation. "
                 "Check the units, or fit again with wider covariates. This is said only once."
             )
+
+
+def load_policy(path: str | os.PathLike[str]) -> Policy:
+    """Open a saved policy. It needs no simulator, starts no cluster, and runs no code from the store."""
+    return Policy(**read_policy(as_path("path", path)))

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rscc import storage
-from rscc.checks import as_path
+from rscc.classifiers.database import Database
 from rscc.classifiers.gp import HighestSurface
 from rscc.classifiers.knn import NearestMeans, NearestWinners
 from rscc.classifiers.planes import HighestPlane
-from rscc.database import Database
-from rscc.errors import InputError
+from rscc.core.errors import InputError
+from rscc.files import storage
 from rscc.policy.certificate import Certificate
-from rscc.policy.policy import Policy
 
 # These names, and the fields of these classes, are part of the file format.
 _RULES: dict[str, Any] = {
@@ -36,18 +33,18 @@ _DATABASE = {
 }
 
 
-def save_policy(policy: Policy, path: Path) -> None:
-    """See `Policy.save`."""
-    kind = next((name for name, rule in _RULES.items() if type(policy._rule) is rule), None)
+def write_policy(policy: Any, path: Path) -> None:
+    """Save the fields of a `Policy`."""
+    kind = next((name for name, rule in _RULES.items() if type(policy.rule) is rule), None)
     if kind is None:
         raise InputError(
-            f"this policy's classifier ({type(policy._rule).__name__}) cannot be saved without a pickle. "
+            f"this policy's classifier ({type(policy.rule).__name__}) cannot be saved without a pickle. "
             'Use it in this process, or fit with the classifier "knn" or "gp".'
         )
     arrays: dict[str, tuple[tuple[str, ...], Any]] = {
         "system": (("system",), policy.systems),
         "covariate": (("covariate",), policy.covariates),
-        "span": (("end", "covariate"), policy._span),
+        "span": (("end", "covariate"), policy.span),
         **{name: (dimensions, getattr(policy.database, name)) for name, dimensions in _DATABASE.items()},
     }
     attributes = {
@@ -55,7 +52,7 @@ def save_policy(policy: Policy, path: Path) -> None:
         "replications": policy.replications,
         "provenance": policy.provenance,
         "certified": policy.certified,
-        "rule": {"kind": kind, **_split("rule", policy._rule, arrays)},
+        "rule": {"kind": kind, **_split("rule", policy.rule, arrays)},
         "certificate": policy.certificate and _split("certificate", policy.certificate, arrays),
     }
     with storage.writing(path), storage.building(path, "policy") as folder:
@@ -66,11 +63,10 @@ def save_policy(policy: Policy, path: Path) -> None:
         storage.commit(folder, "policy", {**attributes, "files": files}, arrays)
 
 
-def load_policy(path: str | os.PathLike[str]) -> Policy:
-    """Open a saved policy. It needs no simulator, starts no cluster, and runs no code from the store."""
+def read_policy(path: Path) -> dict[str, Any]:
+    """The fields of a saved `Policy`."""
     import zarr
 
-    path = as_path("path", path)
     attributes = storage.read_attributes(path, "policy")
     try:
         for file in attributes["files"]:
@@ -78,18 +74,18 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
         arrays: Any = {
             name: np.asarray(array[...]) for name, array in zarr.open_group(path, mode="r").arrays()
         }
-        rule, certificate = dict(attributes["rule"]), attributes["certificate"]
-        return Policy(
-            systems=tuple(arrays["system"].tolist()),
-            covariates=tuple(arrays["covariate"].tolist()),
-            replications=attributes["replications"],
-            database=Database(**{name: arrays[name] for name in _DATABASE}, minimize=attributes["minimize"]),
-            _rule=_join("rule", _RULES[rule.pop("kind")], rule, arrays),
-            _span=arrays["span"],
-            provenance=attributes["provenance"],
-            certificate=certificate and _join("certificate", Certificate, certificate, arrays),
-            certified=attributes["certified"],
-        )
+        rule, certificate, minimize = (attributes[key] for key in ("rule", "certificate", "minimize"))
+        return {
+            "systems": tuple(arrays["system"].tolist()),
+            "covariates": tuple(arrays["covariate"].tolist()),
+            "replications": attributes["replications"],
+            "database": Database(**{name: arrays[name] for name in _DATABASE}, minimize=minimize),
+            "rule": _join("rule", _RULES[rule.pop("kind")], rule, arrays),
+            "span": arrays["span"],
+            "provenance": attributes["provenance"],
+            "certificate": certificate and _join("certificate", Certificate, certificate, arrays),
+            "certified": attributes["certified"],
+        }
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is damaged ({error}). Copy the whole folder again, or fit again.") from None
 

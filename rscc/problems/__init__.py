@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from rscc.problems.benchmark_suite import benchmark
-from rscc.problems.calibration import calibrate_delta, calibrate_n0
-from rscc.problems.fields import random_field
-from rscc.problems.newsvendor import inventory
-from rscc.problems.problem import Problem
-from rscc.problems.steps import jumps
+from rscc.problems.benchmark import benchmark
+from rscc.problems.inventory import inventory
+from rscc.problems.jumps import jumps
+from rscc.problems.random_field import random_field
+from rscc.simulation.calibration import calibrate_delta, calibrate_n0
+from rscc.simulation.problem import Problem
 
-_BUILT_IN: dict[str, Callable[..., Problem]] = {
+BUILT_IN: dict[str, Callable[..., Problem]] = {
     "benchmark": benchmark,
     "inventory": inventory,
     "random_field": random_field,

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from rscc import designs, storage
-from rscc.arrays import Floats, Integers
-from rscc.checks import Checked, Seed, check, check_map, check_part
 from rscc.classifiers import Rule
-from rscc.database import Database
-from rscc.errors import InputError, warn
-from rscc.policy.certificate import Map
+from rscc.classifiers.database import Database
+from rscc.core.arrays import Floats, Integers
+from rscc.core.checks import Checked, Map, Seed, check, check_map, check_part
+from rscc.core.errors import InputError, warn
+from rscc.designs.base import Design, draw_design
+from rscc.files import storage
 from rscc.policy.policy import Policy
-from rscc.problems.moments import COUNT, MEAN, sample_variances
-from rscc.problems.problem import Problem, altered, check_problem
+from rscc.simulation.moments import COUNT, MEAN, sample_variances
+from rscc.simulation.problem import Problem, altered, check_problem
 
 MAX_CELLS = 10_000_000  # design points × systems
 
@@ -51,16 +51,16 @@ class Procedure(Checked, ABC):
         check_problem(problem)
         check_map(map)
         seed = check("seed", seed, Seed)
-        self._check_against(problem)
+        self.check_against(problem)
         if not self.saveable:
             warn(UNSAVEABLE)
-        policy = self._solve(as_shown_to(self, problem), seed, map)
+        policy = self.solve(as_shown_to(self, problem), seed, map)
         policy.provenance = provenance(problem, self, seed)
         if policy.certified is False:
             warn(not_certified(policy))
         return policy
 
-    def _check_against(self, problem: Problem) -> None:
+    def check_against(self, problem: Problem) -> None:
         """Refuse, or warn of, a problem that does not suit, before anything is simulated."""
         if (alpha := getattr(self, "alpha", 0)) > 0.5:
             warn(f"alpha = {alpha:g} is the allowed chance of a bad selection. Did you mean {1 - alpha:g}?")
@@ -71,7 +71,7 @@ class Procedure(Checked, ABC):
             )
 
     @abstractmethod
-    def _solve(self, problem: Problem, seed: int, map: Map) -> Policy:
+    def solve(self, problem: Problem, seed: int, map: Map) -> Policy:
         """The procedure itself, on a problem that has been checked."""
 
 
@@ -93,9 +93,9 @@ def set_design(procedure: Procedure) -> None:
     set_part(procedure, "design", {}, "points")
 
 
-def trial_design(design: designs.Design, problem: Problem) -> Floats:
+def trial_design(design: Design, problem: Problem) -> Floats:
     """One draw of the design, to check before simulating."""
-    points = designs.base.draw_design(design, problem.covariates, 0)
+    points = draw_design(design, problem.covariates, 0)
     if len(points) * len(problem.systems) > MAX_CELLS:
         raise InputError(
             f"{len(points):,} design points × {len(problem.systems):,} systems is over the limit of "

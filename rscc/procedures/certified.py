@@ -13,21 +13,22 @@ import numpy as np
 from annotated_types import Interval
 
 from rscc import classifiers
-from rscc.arrays import Floats
-from rscc.checks import Count, FirstStage
+from rscc.certification.audit import CAP_PER_POINT, Audit, lower_bound
+from rscc.certification.choice_test import BETA
 from rscc.classifiers import GP, KNN
 from rscc.classifiers.gp import MAX_POINTS
+from rscc.core.arrays import Floats
+from rscc.core.checks import Count, FirstStage, Map
+from rscc.core.errors import InputError
+from rscc.core.streams import derive_seed, stream
 from rscc.designs import KMeans
 from rscc.designs.base import draw_design
-from rscc.errors import InputError
-from rscc.policy.certificate import CAP_PER_POINT, Audit, Map, lower_bound
-from rscc.policy.choice_test import BETA
 from rscc.policy.policy import Policy
-from rscc.problems.problem import Problem
-from rscc.problems.sampler import CapReached, Sampler
 from rscc.procedures.base import Procedure, set_part
-from rscc.procedures.classification import RSCC
-from rscc.streams import derive_seed, stream
+from rscc.procedures.classification import RSCC, outcome
+from rscc.selectors import KN
+from rscc.simulation.problem import Problem
+from rscc.simulation.sampler import CapReached, Sampler
 
 Level = Annotated[float, Interval(ge=0.5, le=0.9999), "a number from 0.5 to 0.9999"]
 _FIRST_DESIGN = 16
@@ -55,7 +56,7 @@ class Certified(Procedure):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        set_part(self, "classifier", classifiers._BUILT_IN, "train", "fit")
+        set_part(self, "classifier", classifiers.BUILT_IN, "train", "fit")
 
     @cached_property
     def _rscc(self) -> RSCC:
@@ -65,7 +66,7 @@ class Certified(Procedure):
     def saveable(self) -> bool:
         return self._rscc.saveable
 
-    def _check_against(self, problem: Problem) -> None:
+    def check_against(self, problem: Problem) -> None:
         least = _FIRST_DESIGN * self.n0 * len(problem.systems)
         if self.max_replications < least:
             raise InputError(
@@ -73,9 +74,9 @@ class Certified(Procedure):
                 f"{_FIRST_DESIGN} design points. Raise it well above {least:,}."
             )
         if isinstance(self.classifier, KNN):
-            self._rscc._check_against(problem)
+            self._rscc.check_against(problem)
 
-    def _solve(self, problem: Problem, seed: int, map: Map) -> Policy:
+    def solve(self, problem: Problem, seed: int, map: Map) -> Policy:
         first_stage = self.n0 * len(problem.systems)
         design = draw_design(self._rscc.design, problem.covariates, seed)
         outcomes: list[Floats] = []
@@ -85,7 +86,7 @@ class Certified(Procedure):
         for t in itertools.count(1):
             new = list(enumerate(design))[len(outcomes) :]
             outcomes += map(partial(self._select, problem, seed, left // len(new)), new)
-            policy = self._rscc._classify(problem, derive_seed(seed, "round", t), design, outcomes)
+            policy = self._rscc.classify(problem, derive_seed(seed, "round", t), design, outcomes)
 
             confidence = 1 - (1 - self.confidence) / (t * (t + 1))
             points, allowed = _round_size(self.target, confidence)
@@ -110,10 +111,10 @@ class Certified(Procedure):
         """KN, or the leader when the budget ends. Only the certificate vouches for the policy."""
         sampler = Sampler(problem, item[1], (seed, "select", item[0]), max_replications=cap)
         try:
-            winner = self._rscc._winner(sampler, problem.delta)
+            winner = KN().select(sampler, delta=problem.delta, alpha=self._rscc.alpha, n0=self.n0)
         except CapReached:
             winner = int(sampler.means.argmax())
-        return self._rscc._outcome(sampler, winner)
+        return outcome(sampler, winner)
 
     @staticmethod
     def _test(audit: Audit, points: int, allowed: int, budget: int, first_stage: int, map: Map) -> None:

@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 
 from rscc import classifiers, selectors
-from rscc.arrays import Floats
-from rscc.checks import Count, FirstStage, Probability, brief
 from rscc.classifiers import GP, KNN
 from rscc.classifiers.base import train
+from rscc.core.arrays import Floats
+from rscc.core.checks import Count, FirstStage, Map, Probability, brief
+from rscc.core.errors import RunError
+from rscc.core.streams import stream
 from rscc.designs.base import Design, draw_design
-from rscc.errors import RunError
-from rscc.policy.certificate import Map
 from rscc.policy.policy import Policy
-from rscc.problems.problem import Problem
-from rscc.problems.sampler import Sampler
 from rscc.procedures.base import (
     Procedure,
     cap_field,
@@ -29,7 +27,8 @@ from rscc.procedures.base import (
     trial_design,
 )
 from rscc.selectors import KN
-from rscc.streams import stream
+from rscc.simulation.problem import Problem
+from rscc.simulation.sampler import Sampler
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,14 +60,14 @@ class RSCC(Procedure):
     def __post_init__(self) -> None:
         super().__post_init__()
         set_design(self)
-        set_part(self, "selector", selectors._BUILT_IN, "select")
-        set_part(self, "classifier", classifiers._BUILT_IN, "train", "fit")
+        set_part(self, "selector", selectors.BUILT_IN, "select")
+        set_part(self, "classifier", classifiers.BUILT_IN, "train", "fit")
 
-    def _solve(self, problem: Problem, seed: int, map: Map) -> Policy:
-        """Algorithm 1."""
+    def solve(self, problem: Problem, seed: int, map: Map) -> Policy:
+        """Algorithm 1: draw a design, run R(xᵢ, α, δ) at each point, and classify by the outcomes."""
         design = draw_design(self.design, problem.covariates, seed)
         outcomes = list(map(partial(self._select, problem, seed), enumerate(design)))
-        return self._classify(problem, seed, design, outcomes)
+        return self.classify(problem, seed, design, outcomes)
 
     def _select(self, problem: Problem, seed: int, item: tuple[int, Floats]) -> Floats:
         """R(xᵢ, α, δ), on the design point's own stream, which is assumption A6."""
@@ -77,26 +76,17 @@ class RSCC(Procedure):
         sampler = Sampler(
             problem, x, (seed, "select", i), independent=independent, max_replications=self.max_replications
         )
-        return self._outcome(sampler, self._winner(sampler, problem.delta))
-
-    def _winner(self, sampler: Sampler, delta: float) -> int:
-        winner = self.selector.select(sampler, delta=delta, alpha=self.alpha, n0=self.n0)
+        winner = self.selector.select(sampler, delta=problem.delta, alpha=self.alpha, n0=self.n0)
         if not isinstance(winner, int | np.integer) or not 0 <= winner < sampler.p:
             raise RunError(
                 f"the selector returned {brief(winner)}. Return an index from 0 to {sampler.p - 1}."
             )
-        return int(winner)
+        return outcome(sampler, int(winner))
 
-    @staticmethod
-    def _outcome(sampler: Sampler, winner: int) -> Floats:
-        """The moments, over a row that holds the winner: one plain array, which a checkpoint can keep."""
-        outcome = np.empty((4, sampler.p))
-        outcome[:3], outcome[3] = sampler._moments, winner
-        return outcome
-
-    def _classify(self, problem: Problem, seed: int, design: Floats, outcomes: list[Floats]) -> Policy:
+    def classify(self, problem: Problem, seed: int, design: Floats, outcomes: list[Floats]) -> Policy:
+        """The policy that the classifier learns from the design points' outcomes."""
         stacked = np.array(outcomes)
-        database = make_database(problem, design, stacked[:, 3, 0].astype(np.intp), stacked[:, :3])
+        database = make_database(problem, design, stacked[:, -1, 0].astype(np.intp), stacked[:, :-1])
         return make_policy(problem, database, train(self.classifier, database, stream(seed, "classifier")))
 
     @property
@@ -107,8 +97,15 @@ class RSCC(Procedure):
     def saveable(self) -> bool:
         return type(self.classifier) in (KNN, GP)
 
-    def _check_against(self, problem: Problem) -> None:
-        super()._check_against(problem)
+    def check_against(self, problem: Problem) -> None:
+        super().check_against(problem)
         m = len(trial_design(self.design, problem))
         if isinstance(self.classifier, KNN | GP):
             self.classifier.check(m=m, p=len(problem.systems), alpha=self.alpha)
+
+
+def outcome(sampler: Sampler, winner: int) -> Floats:
+    """The moments, over a row that holds the winner: one plain array, which a checkpoint can keep."""
+    rows = np.empty((len(sampler.moments) + 1, sampler.p))
+    rows[:-1], rows[-1] = sampler.moments, winner
+    return rows

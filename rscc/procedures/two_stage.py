@@ -9,19 +9,18 @@ from typing import Literal
 
 import numpy as np
 
-from rscc.arrays import Floats
-from rscc.checks import Count, FirstStage, Positive, Probability
 from rscc.classifiers.planes import HighestPlane
+from rscc.core.arrays import Floats
+from rscc.core.checks import Count, FirstStage, Map, Positive, Probability
+from rscc.core.errors import InputError
 from rscc.covariates import Covariates
-from rscc.critical_values import replications_needed, solve_h
 from rscc.designs.base import Design, draw_design
-from rscc.errors import InputError
-from rscc.policy.certificate import Map
 from rscc.policy.policy import Policy
-from rscc.problems.moments import MEAN, SQUARES
-from rscc.problems.problem import Problem
-from rscc.problems.sampler import Sampler
 from rscc.procedures.base import Procedure, cap_field, make_database, make_policy, set_design, trial_design
+from rscc.selectors.critical_values import replications_needed, solve_h
+from rscc.simulation.moments import MEAN, SQUARES
+from rscc.simulation.problem import Problem
+from rscc.simulation.sampler import Sampler
 
 Guarantee = Literal["expected", "pointwise"]
 
@@ -43,13 +42,13 @@ class _TwoStage(Procedure):
         """The h of a fit with this seed, which matters only if the design is random."""
         return self._h(problem, _Regression.on(draw_design(self.design, problem.covariates, seed), problem))
 
-    def _check_against(self, problem: Problem) -> None:
-        super()._check_against(problem)
+    def check_against(self, problem: Problem) -> None:
+        super().check_against(problem)
         _Regression.on(trial_design(self.design, problem), problem)
         if self.guarantee == "pointwise" and self.h is None:
             problem.covariates.extreme_points()
 
-    def _solve(self, problem: Problem, seed: int, map: Map) -> Policy:
+    def solve(self, problem: Problem, seed: int, map: Map) -> Policy:
         design = draw_design(self.design, problem.covariates, seed)
         regression = _Regression.on(design, problem)
         moments = np.array(list(map(partial(self._first_stage, problem, seed), enumerate(design))))
@@ -70,14 +69,14 @@ class _TwoStage(Procedure):
     def _first_stage(self, problem: Problem, seed: int, item: tuple[int, Floats]) -> Floats:
         sampler = self._sampler(problem, item[1], (seed, "first stage", item[0]))
         sampler.draw(self.n0)
-        return sampler._moments
+        return sampler.moments
 
     def _second_stage(self, problem: Problem, seed: int, item: tuple[int, Floats, Floats, Floats]) -> Floats:
         i, x, moments, totals = item
         sampler = self._sampler(problem, x, (seed, "second stage", i))
-        sampler._resume(moments)
+        sampler.resume(moments)
         sampler.top_up(totals)
-        return sampler._moments
+        return sampler.moments
 
     def _sampler(self, problem: Problem, x: Floats, key: tuple[int, str, int]) -> Sampler:
         return Sampler(problem, x, key, independent=True, max_replications=self.max_replications)

@@ -7,17 +7,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rscc.arrays import Floats
-from rscc.checks import Count, DesignSize
 from rscc.classifiers.knn import KNN, Scale
+from rscc.core.arrays import Floats
+from rscc.core.checks import Count, DesignSize, Map
+from rscc.core.streams import stream
 from rscc.designs.base import Design, draw_design
-from rscc.policy.certificate import Map
 from rscc.policy.policy import Policy
-from rscc.problems.moments import MEAN
-from rscc.problems.problem import Problem
-from rscc.problems.sampler import Sampler
 from rscc.procedures.base import Procedure, cap_field, make_database, make_policy, set_design, trial_design
-from rscc.streams import stream
+from rscc.simulation.moments import MEAN
+from rscc.simulation.problem import Problem
+from rscc.simulation.sampler import Sampler
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,11 +45,11 @@ class KNNWtO(Procedure):
     def _knn(self) -> KNN:
         return KNN(self.k, self.scale)
 
-    def _check_against(self, problem: Problem) -> None:
-        super()._check_against(problem)
+    def check_against(self, problem: Problem) -> None:
+        super().check_against(problem)
         self._knn.check(m=len(trial_design(self.design, problem)), p=len(problem.systems), alpha=0)
 
-    def _solve(self, problem: Problem, seed: int, map: Map) -> Policy:
+    def solve(self, problem: Problem, seed: int, map: Map) -> Policy:
         design = draw_design(self.design, problem.covariates, seed)
         moments = np.array(list(map(partial(self._measure, problem, seed), enumerate(design))))
         database = make_database(problem, design, moments[:, MEAN].argmax(axis=1), moments)
@@ -61,7 +60,7 @@ class KNNWtO(Procedure):
             problem, item[1], (seed, "measure", item[0]), max_replications=self.max_replications
         )
         if self.n is None:
-            sampler._reveal()
+            sampler.reveal()
         else:
             sampler.top_up([self.n] * sampler.p)
-        return sampler._moments
+        return sampler.moments

@@ -6,8 +6,8 @@ import json
 import math
 from typing import Literal
 
-from rscc.checks import brief, check
-from rscc.errors import InputError
+from rscc.core.checks import brief, check
+from rscc.core.errors import InputError
 from rscc.policy.certificate import Certificate
 from rscc.reporting.layouts import plain
 from rscc.reporting.text import Table

@@ -12,19 +12,18 @@ from pathlib import Path
 import jinja2
 import xarray as xr
 
-from rscc import storage
-from rscc.checks import as_path, brief
-from rscc.errors import InputError
+from rscc.core.checks import as_path, brief
+from rscc.core.errors import InputError
+from rscc.core.version import __version__
+from rscc.files import storage
 from rscc.files.writing import replacing
-from rscc.policy.policy import Policy
-from rscc.policy.store import load_policy
+from rscc.policy.policy import Policy, load_policy
 from rscc.reporting.pictures.canvas import Sheet
 from rscc.reporting.policy_section import policy_section
 from rscc.reporting.sections import Picture, Section
 from rscc.reporting.study_section import study_section
 from rscc.reporting.text import visible
 from rscc.results.summary import Results, as_dataset
-from rscc.version import __version__
 
 _SUFFIXES = (".html", ".htm")
 _DPI = 170

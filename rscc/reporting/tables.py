@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from rscc.checks import check
-from rscc.errors import InputError
+from rscc.core.checks import check
+from rscc.core.errors import InputError
 from rscc.files.writing import safe_cell
 from rscc.reporting import layouts
 from rscc.reporting.text import MISSING, Table, counted, number

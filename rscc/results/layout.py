@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from rscc import storage
-from rscc.arrays import Floats
+from rscc.core.arrays import Floats
+from rscc.files import storage
 from rscc.results.record import Record
 
 CELL = ("problem", "procedure", "macrorep")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from rscc.errors import InputError
+from rscc.core.errors import InputError
 
 Record = dict[str, Any]
 _FIXED = ("seed", "test_points", "keep_selections")

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from rscc import storage
-from rscc.arrays import Floats, Integers
-from rscc.errors import warn
+from rscc.core.arrays import Floats, Integers
+from rscc.core.errors import warn
+from rscc.files import storage
 from rscc.results import layout
 from rscc.results.record import Record, merged
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rscc import storage
-from rscc.arrays import Floats
-from rscc.checks import as_path
-from rscc.errors import InputError
-from rscc.goodness import good_below, optimality_gaps
+from rscc.core.arrays import Floats
+from rscc.core.checks import as_path
+from rscc.core.errors import InputError
+from rscc.core.goodness import good_below, optimality_gaps
+from rscc.files import storage
 
 Results = xr.Dataset | str | os.PathLike[str]
 _SELECTIONS_AT_ONCE = 2_000_000

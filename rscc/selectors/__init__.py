@@ -7,6 +7,6 @@ from rscc.selectors.kn import KN
 from rscc.selectors.oracle import Oracle
 from rscc.selectors.rinott import Rinott
 
-_BUILT_IN: dict[str, Callable[..., Selector]] = {"kn": KN, "rinott": Rinott, "oracle": Oracle}
+BUILT_IN: dict[str, Callable[..., Selector]] = {"kn": KN, "rinott": Rinott, "oracle": Oracle}
 
 __all__ = ["KN", "Oracle", "Rinott", "Selector"]

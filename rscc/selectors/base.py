@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
-from rscc.problems.sampler import Sampler
+from rscc.simulation.sampler import Sampler
 
 
 class Selector(Protocol):

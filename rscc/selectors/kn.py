@@ -1,11 +1,10 @@
 """The fully sequential procedure of Kim and Nelson (2001), with c = 1.
 
-In terms of the sums of r replications, system i is dropped when some l has
+Their rule on means, times r, is a rule on the sums of r replications: system i is dropped when some l has
 
-    sumₗ − sumᵢ > max(0, reachᵢₗ − r·δ/2),   where reachᵢₗ = h²·S²ᵢₗ/(2δ).
+    sumₗ − sumᵢ > r·Wᵢₗ(r) = max(0, reachᵢₗ − r·δ/2),   where reachᵢₗ = h²·S²ᵢₗ/(2δ).
 
-That is the usual rule on means, times r. A compiled loop applies it stage by stage to a block of
-observations, so drawing ahead changes neither the winner nor any count.
+It is applied stage by stage within each block, so drawing ahead changes neither the winner nor any count.
 """
 
 from __future__ import annotations
@@ -15,15 +14,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from rscc.arrays import Floats, Integers
-from rscc.jit import Compiled
-from rscc.problems.moments import absorb
-from rscc.problems.sampler import MAX_BLOCK, Sampler, all_systems
-
-# The rows of the loops' two workspaces. Most keep the surviving systems in their first columns, but `used`
-# is indexed by the block's rows, and `reach` by system.
-_ALIVE, _USED, _ROWS = range(3)
-_TOTAL, _NEAREST, _REACH = range(3)  # `reach` takes up the last p rows
+from rscc.core.arrays import Floats, Integers
+from rscc.core.jit import Compiled
+from rscc.simulation.sampler import MAX_BLOCK, Sampler
 
 
 @dataclass(frozen=True)
@@ -36,24 +29,17 @@ class KN:
 
     def select(self, sampler: Sampler, *, delta: float, alpha: float, n0: int) -> int:
         p = sampler.p
-        if sampler._allowance < n0 * p:
-            sampler._stop()
-        systems, stage = all_systems(p), 0
-        numbers, work = np.empty((_REACH + p, p)), np.empty((3, p), np.intp)
-        block = sampler._observe(systems, n0)
-        _first_stage(block, kn_h_squared(p, n0, alpha) / 2 / delta, numbers)
-        while True:
-            left, sampler._allowance, horizon = _screen(
-                block, systems, stage, delta, sampler._allowance, numbers, work, sampler._moments
-            )
-            if left == 1:
-                return work.item(_ALIVE, 0)
-            if sampler._allowance < left:
-                sampler._stop()
-            stage += block.shape[1]
-            if left < len(systems):
-                systems = work[_ALIVE, :left].copy()
-            block = sampler._observe(systems, sampler._look_ahead(stage, left, horizon))
+        alive, used, sums, reach = np.arange(p), np.empty(p, np.intp), np.zeros(p), np.empty((p + 1, p))
+        first, r = sampler.draw(n0), n0
+        _fill_reach(reach, first, kn_h_squared(p, n0, alpha) / 2 / delta)
+        left, most = _screen(first, 0, delta, reach, sums, alive, used)
+        while left > 1:
+            alive, used = alive[:left], used[:left]
+            block = sampler.peek(alive, most)
+            left, most = _screen(block, r, delta, reach, sums, alive, used)
+            sampler.keep(used)
+            r += len(block)
+        return alive.item(0)
 
 
 @lru_cache(maxsize=256)
@@ -68,90 +54,69 @@ def kn_h_squared(p: int, n0: int, alpha: float) -> float:
 
 
 @Compiled
-def _first_stage(block: Floats, factor: float, numbers: Floats) -> None:
-    """Start the totals, and fill in `reach` and each system's smallest reach to any other."""
-    p, n0 = block.shape
-    nearest, reach = numbers[_NEAREST], numbers[_REACH:]
+def _is_beaten(deficit: float, reach: float, closing: float) -> bool:
+    """KN's rule, for a sum that trails another by `deficit`. `closing` is r·δ/2."""
+    return deficit > 0 and deficit > reach - closing
+
+
+@Compiled
+def _fill_reach(reach: Floats, first: Floats, factor: float) -> None:
+    """reachᵢₗ = factor·S²ᵢₗ from the first stage. A last row holds each system's smallest reach."""
+    (n, p), nearest = first.shape, reach[-1]
     for i in range(p):
-        numbers[_TOTAL, i], nearest[i] = 0.0, np.inf
-    for i in range(p):
+        reach[i, i], nearest[i] = 0.0, np.inf
         for k in range(i):
-            first = block[i, 0] - block[k, 0]
             total = squares = 0.0
-            for r in range(n0):
-                difference = block[i, r] - block[k, r] - first
+            for r in range(n):  # about the first difference, so that equal ones give exactly zero
+                difference = first[r, i] - first[r, k] - (first[0, i] - first[0, k])
                 total += difference
                 squares += difference * difference
-            variance = (squares - total * total / n0) / (n0 - 1)
-            reach[i, k] = reach[k, i] = value = factor * variance if variance > 0 else 0.0
-            nearest[i] = value if value < nearest[i] else nearest[i]
-            nearest[k] = value if value < nearest[k] else nearest[k]
+            reach[i, k] = reach[k, i] = factor * max(0.0, (squares - total * total / n) / (n - 1))
+            nearest[i], nearest[k] = min(nearest[i], reach[i, k]), min(nearest[k], reach[i, k])
 
 
 @Compiled
 def _screen(
-    block: Floats,
-    systems: Integers,
-    stage: int,
-    delta: float,
-    allowance: int,
-    numbers: Floats,
-    work: Integers,
-    moments: Floats,
-) -> tuple[int, int, int]:
-    """Run on from `stage` through `block`, whose rows belong to `systems`, and count what is used.
+    block: Floats, r: int, delta: float, reach: Floats, sums: Floats, alive: Integers, used: Integers
+) -> tuple[int, int]:
+    """Add the rows of `block` to the sums of r stages, and apply the rule after each, from stage n0 on.
 
-    Returns how many systems are left (`work[_ALIVE]` lists them), the allowance of replications left,
-    and a guess at the most stages still to come.
+    The columns, `sums` and `used` follow `alive`. A dropped system's sum becomes −∞.
+    `used` gets how many rows of each column count, and the survivors move to the front of `alive`. Returns
+    their number, and the stages until the first one's region has closed against all the others.
     """
-    alive, used, rows = work[_ALIVE], work[_USED], work[_ROWS]
-    total, nearest, reach = numbers[_TOTAL], numbers[_NEAREST], numbers[_REACH:]
-    left, n = len(systems), block.shape[1]
-    for i in range(left):
-        alive[i], rows[i] = systems[i], i
-    r, closing = 0, 0.0
-    open_until = 0.0  # the reach of some surviving pair, which keeps the region open
-    while r < n and 1 < left <= allowance:
-        allowance -= left
+    (n, k), nearest = block.shape, reach[-1]
+    widest, closing, row = 0.0, 0.0, 0
+    used[:] = n
+    while row < n:
         top = -np.inf
-        for i in range(left):
-            total[i] += block[np.uintp(rows[i]), np.uintp(r)]  # unsigned indices need no check for wrapping
-            top = total[i] if total[i] > top else top
-        r += 1
-        if stage == 0 and r < n:
+        for i in range(k):
+            sums[i] += block[np.uintp(row), i]  # an unsigned index needs no check for wrapping round
+            top = sums[i] if sums[i] > top else top
+        row += 1
+        closing = (r + row) * delta / 2
+        if r == 0 and row < n:
             continue
-        closing = (stage + r) * delta / 2
-
-        dropped = False
-        for i in range(left):
-            if top - total[i] > nearest[i] - closing:  # otherwise no rival can be far enough ahead
-                for k in range(left):
-                    lead = total[k] - total[i]
-                    if lead > 0 and lead > reach[np.uintp(alive[i]), np.uintp(alive[k])] - closing:
-                        used[rows[i]], rows[i], dropped = r, -1, True
+        for i in range(k):
+            if sums[i] > -np.inf and top - sums[i] > nearest[i] - closing:  # or no rival can be so far ahead
+                for rival in range(k):
+                    if _is_beaten(sums[rival] - sums[i], reach[alive[i], alive[rival]], closing):
+                        used[i], widest = -row, 0.0
                         break
-        if open_until > closing and not dropped:
-            continue
-
-        kept, open_until = 0, 0.0
-        for i in range(left):
-            if rows[i] >= 0:
-                alive[kept], rows[kept], total[kept], nearest[kept] = alive[i], rows[i], total[i], nearest[i]
-                for k in range(0 if open_until > closing else kept):
-                    if reach[alive[kept], alive[k]] > open_until:
-                        open_until = reach[alive[kept], alive[k]]
-                kept += 1
-        left = kept
-        if not open_until > closing:
-            break
-
-    widest, leader = 0.0, 0
-    for i in range(left):
-        used[rows[i]] = r
-        leader = i if total[i] > total[leader] else leader
-        widest = reach[alive[0], alive[i]] if i and reach[alive[0], alive[i]] > widest else widest
-    if not open_until > closing:  # the region has closed, or one system is left
-        alive[0], left = alive[leader], 1
-    absorb(moments, block, systems, used)
-    horizon = (widest - closing) * 2 / delta + 1
-    return left, allowance, int(horizon) if horizon < MAX_BLOCK else MAX_BLOCK
+        if not widest > closing:  # drop the beaten together, and look for a pair whose region is still open
+            for i in range(k):
+                if used[i] < 0:
+                    used[i], sums[i] = row, -np.inf
+                for rival in range(i if sums[i] > -np.inf and not widest > closing else 0):
+                    widest = max(widest, reach[alive[i], alive[rival]] if sums[rival] > -np.inf else 0.0)
+            if not widest > closing:
+                for i in range(k):
+                    used[i] = min(used[i], row)
+                alive[0] = alive[sums[:k].argmax()]
+                return 1, 0
+    left, widest = 0, 0.0
+    for i in range(k):
+        if sums[i] > -np.inf:
+            alive[left], sums[left], nearest[left] = alive[i], sums[i], nearest[i]
+            left, widest = left + 1, max(widest, reach[alive[0], alive[i]])
+    return left, int(min(MAX_BLOCK, (widest - closing) * 2 / delta + 1))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from rscc.problems.sampler import Sampler
+from rscc.simulation.sampler import Sampler
 
 
 @dataclass(frozen=True)
@@ -15,4 +15,4 @@ class Oracle:
     needs_true_means: ClassVar[bool] = True
 
     def select(self, sampler: Sampler, *, delta: float, alpha: float, n0: int) -> int:
-        return int(sampler._reveal().argmax())
+        return int(sampler.reveal().argmax())

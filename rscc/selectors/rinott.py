@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from rscc.critical_values import replications_needed, rinott_h
-from rscc.problems.sampler import Sampler
+from rscc.selectors.critical_values import replications_needed, rinott_h
+from rscc.simulation.sampler import Sampler
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from rscc.checks import Name, brief, check
-from rscc.errors import InputError, located, suggest
+from rscc.core.checks import Name, brief, check
+from rscc.core.errors import InputError, located, suggest
 from rscc.files.text import read_text
 from rscc.study.parts import Builder, as_table, refuse_unknown
 from rscc.study.plan import MAX_ENTRIES, Entry

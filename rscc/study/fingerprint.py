@@ -24,8 +24,8 @@ from typing import Any
 
 import numpy as np
 
-from rscc.origins import is_users, is_users_module
-from rscc.problems.problem import Problem
+from rscc.core.origins import is_users, is_users_module
+from rscc.simulation.problem import Problem
 from rscc.study.user_code import Sources
 
 Fingerprint = dict[str, str]

@@ -10,14 +10,13 @@ from functools import cached_property
 from numbers import Real
 from typing import Any
 
-from rscc.arrays import Floats
-from rscc.checks import brief, offers
-from rscc.errors import RunError
-from rscc.policy.certificate import Map
+from rscc.core.arrays import Floats
+from rscc.core.checks import Map, brief, offers
+from rscc.core.errors import RunError
+from rscc.core.streams import derive_seed
 from rscc.policy.policy import Policy
-from rscc.problems.problem import Problem
 from rscc.procedures.base import Procedure, as_shown_to
-from rscc.streams import derive_seed
+from rscc.simulation.problem import Problem
 from rscc.study.plan import Plan
 from rscc.study.scoring import Scorer
 
@@ -33,7 +32,7 @@ def fit_seed(seed: int, problem: str, procedure: str, macrorep: int) -> int:
 def fit_policy(procedure: Any, problem: Problem, seed: int, map: Map = map) -> Any:
     """Fit a built-in or a user's procedure, on a problem that is checked and shows only what it may."""
     if isinstance(procedure, Procedure):
-        return procedure._solve(problem, seed, map)
+        return procedure.solve(problem, seed, map)
     spread = {"map": map} if "map" in inspect.signature(procedure.fit).parameters else {}
     policy = procedure.fit(problem, seed=seed, **spread)
     if not offers(policy, "predict") or not isinstance(getattr(policy, "replications", None), Real):
@@ -71,7 +70,7 @@ class Experiment:
         policy = fit_policy(
             procedure, self._problems[name], fit_seed(self.seed, self.problem.name, name, macrorep)
         )
-        pgs, mean_gap, chosen = self.scorer.score(policy._rule if type(policy) is Policy else policy)
+        pgs, mean_gap, chosen = self.scorer.score(policy.rule if type(policy) is Policy else policy)
         certified = getattr(policy, "certified", None)
         return (
             pgs,

@@ -8,19 +8,19 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rscc import classifiers, designs, problems, procedures, selectors
-from rscc.checks import Positive, brief, check, offers
-from rscc.errors import InputError, located, suggest
+from rscc.core.checks import Positive, brief, check, offers
+from rscc.core.errors import InputError, located, suggest
 from rscc.files.text import relative_to
-from rscc.problems.problem import Problem, altered
+from rscc.simulation.problem import Problem, altered
 from rscc.study.user_code import Loader, Sources, running_users_code
 
 # For each kind of part: the built-in ones, and the methods of which one makes an object that kind.
 _KINDS: dict[str, tuple[Mapping[str, Callable[..., Any]], tuple[str, ...]]] = {
-    "problem": (problems._BUILT_IN, ()),
+    "problem": (problems.BUILT_IN, ()),
     "procedure": (procedures.BUILT_IN, ("fit",)),
-    "design": (designs._BUILT_IN, ("points",)),
-    "selector": (selectors._BUILT_IN, ("select",)),
-    "classifier": (classifiers._BUILT_IN, ("train", "fit")),
+    "design": (designs.BUILT_IN, ("points",)),
+    "selector": (selectors.BUILT_IN, ("select",)),
+    "classifier": (classifiers.BUILT_IN, ("train", "fit")),
 }
 _INNER_KINDS = ("design", "selector", "classifier")
 _ENTRY_KEYS = {

@@ -13,12 +13,12 @@ from typing import Annotated, Any
 
 from annotated_types import Interval
 
-from rscc.checks import Checked, Count, Finite, Flag, Name, Seed, brief, check, offers
-from rscc.errors import InputError, held_warnings, located, suggest, warn
-from rscc.problems.problem import Problem, altered, check_problem, true_means
+from rscc.core.checks import Checked, Count, Finite, Flag, Name, Seed, brief, check, offers
+from rscc.core.errors import InputError, held_warnings, located, suggest, warn
+from rscc.core.streams import stream
 from rscc.procedures.base import Procedure
 from rscc.procedures.certified import Certified
-from rscc.streams import stream
+from rscc.simulation.problem import Problem, altered, check_problem, true_means
 from rscc.study.fingerprint import Fingerprint, fingerprint
 from rscc.study.parts import refuse_unknown
 from rscc.study.user_code import Sources, reinstate, running_users_code
@@ -175,7 +175,7 @@ class Plan(Checked):
                 if isinstance(procedure.part, Procedure):
                     cell = f"procedure {procedure.name!r} on problem {problem.name!r}"
                     with located(cell), held_warnings() as held, running_users_code("the design", Path.cwd()):
-                        procedure.part._check_against(problem.part)
+                        procedure.part.check_against(problem.part)
                     for message in held:
                         warnings.setdefault(message, cell)
         for message, cell in warnings.items():

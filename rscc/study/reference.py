@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from rscc.arrays import Floats
-from rscc.policy.certificate import Map
-from rscc.problems.problem import Problem, true_means
-from rscc.problems.sampler import Sampler
-from rscc.streams import stream
+from rscc.core.arrays import Floats
+from rscc.core.checks import Map
+from rscc.core.streams import stream
+from rscc.simulation.problem import Problem, true_means
+from rscc.simulation.sampler import Sampler
 from rscc.study.plan import Entry, Plan
 
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from rscc.arrays import Floats, Integers
 from rscc.classifiers import Rule
-from rscc.classifiers.tiles import Tiles
-from rscc.goodness import good_below, optimality_gaps
-from rscc.jit import Compiled
-from rscc.problems.problem import Problem
+from rscc.core.arrays import Floats, Integers
+from rscc.core.goodness import good_below, optimality_gaps
+from rscc.core.jit import Compiled
+from rscc.simulation.problem import Problem
+from rscc.study.tiles import Tiles
 
 
 class Scorer:

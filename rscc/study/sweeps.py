@@ -8,8 +8,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from rscc.checks import brief
-from rscc.errors import InputError, located
+from rscc.core.checks import brief
+from rscc.core.errors import InputError, located
 from rscc.study.parts import as_table
 from rscc.study.plan import MAX_ENTRIES
 

@@ -14,9 +14,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from rscc.errors import InputError, suggest, users_traceback
+from rscc.core.errors import InputError, suggest, users_traceback
+from rscc.core.origins import is_users_module
 from rscc.files.text import read_text, relative_to
-from rscc.origins import is_users_module
 
 Sources = dict[Path, str]  # each of the user's source files, and a digest of its text
 

@@ -6,9 +6,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from rscc import storage
-from rscc.errors import InputError, RunError, explain, located, warn
+from rscc.core.errors import InputError, RunError, explain, located, warn
 from rscc.execution.cluster import Cluster
+from rscc.files import storage
 from rscc.policy.policy import Policy
 from rscc.procedures.base import UNSAVEABLE, Procedure, as_shown_to, not_certified, provenance
 from rscc.reporting.progress import Display

@@ -9,11 +9,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rscc import storage
-from rscc.arrays import Floats
-from rscc.errors import InputError, RunError, located
+from rscc.core.arrays import Floats
+from rscc.core.errors import InputError, RunError, located
 from rscc.execution.cluster import Cluster
 from rscc.execution.jobs import Job
+from rscc.files import storage
 from rscc.reporting.progress import Display
 from rscc.results.store import ResultsStore
 from rscc.results.writer import Writer

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from rscc import storage
-from rscc.errors import RunError, warn
+from rscc.core.errors import RunError, warn
 from rscc.execution.cluster import Cluster
 from rscc.execution.jobs import Job
+from rscc.files import storage
 from rscc.reporting.progress import Display
 
 

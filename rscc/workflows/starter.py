@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from rscc.errors import InputError
+from rscc.core.errors import InputError
 
 _FILES = ("model.py", "study.toml", "contexts.csv")
 

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 from annotated_types import Ge
 
-from rscc.checks import as_path, check
-from rscc.errors import InputError, RunError, located
+from rscc.certification.audit import certify
+from rscc.core.checks import as_path, check
+from rscc.core.errors import InputError, RunError, located
 from rscc.execution.cluster import Cluster, ClusterOptions
-from rscc.policy.certificate import Certificate, certify
-from rscc.problems.problem import Problem
+from rscc.policy.certificate import Certificate
 from rscc.reporting.progress import Display
+from rscc.simulation.problem import Problem
 from rscc.study.file import read_study, study_files
 from rscc.study.plan import Macroreplications, Plan, as_entries
 from rscc.workflows.fitting import fit_cell
@@ -72,22 +73,17 @@ class Study:
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Study:
         """Read a study file, or a bundled study such as "table1". This runs the model files that it names."""
-        first, *others = cls._read_all(str(as_path("path", path)))
+        (plan, origin), *others = _read_plans(path)
         if others:
-            names = ", ".join(study.name for study in (first, *others))
+            names = ", ".join([plan.name, *(other.name for other, _ in others)])
             raise InputError(f"{path} is a group of studies. Name one of them: {names}.")
-        return first
+        study = cls.__new__(cls)
+        vars(study).update(_plan=plan, _origin=origin)
+        return study
 
-    @classmethod
-    def _read_all(cls, name: str) -> list[Study]:
-        studies = []
-        for file in study_files(name):
-            study, label = cls.__new__(cls), name if file == Path(name) else file.stem
-            settings = read_study(file, label)
-            with located(label):
-                study._origin, study._plan = Origin(label), Plan(**settings)
-            studies.append(study)
-        return studies
+    def planned(self) -> tuple[Plan, Origin]:
+        """The checked plan, and where it came from, as the other workflows take them."""
+        return self._plan, self._origin
 
     @property
     def name(self) -> str:
@@ -207,17 +203,25 @@ def run_studies(
     """`Study.run` for several studies, files or bundled names (such as "paper"), on one cluster."""
     display = Display(progress)
     where = Cluster(display.say, **cluster)
-    plans = []
-    for given in studies:
-        for study in [given] if isinstance(given, Study) else Study._read_all(str(as_path("study", given))):
-            plan = copy.copy(study._plan)
-            if macroreplications is not None:
-                vars(plan)["macroreplications"] = check(
-                    "macroreplications", macroreplications, Macroreplications
-                )
-            plans.append((plan, study._origin))
+    plans = [
+        (copy.copy(plan), origin)
+        for given in studies
+        for plan, origin in ([given.planned()] if isinstance(given, Study) else _read_plans(given))
+    ]
+    for plan, _ in plans if macroreplications is not None else ():
+        vars(plan)["macroreplications"] = check("macroreplications", macroreplications, Macroreplications)
     paths = run_plans(plans, as_path("out", out), overwrite, where, display)
 
     from rscc.results.summary import open_results
 
     return [open_results(path.absolute()) for path in paths]
+
+
+def _read_plans(path: str | os.PathLike[str]) -> Iterator[tuple[Plan, Origin]]:
+    name = str(as_path("study", path))
+    for file in study_files(name):
+        label = name if file == Path(name) else file.stem
+        settings = read_study(file, label)
+        with located(label):
+            plan = Plan(**settings)
+        yield plan, Origin(label)

@@ -14,9 +14,9 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from rscc.arrays import Floats
-from rscc.checks import brief
-from rscc.errors import InputError
+from rscc.core.arrays import Floats
+from rscc.core.checks import brief
+from rscc.core.errors import InputError
 from rscc.reporting.pictures.lettering import make_literal, wrapped
 
 Key = tuple[Artist, str]  # an entry of a legend

@@ -6,9 +6,9 @@ from typing import Any
 
 import xarray as xr
 
-from rscc.arrays import Floats
-from rscc.checks import brief
-from rscc.errors import InputError, suggest
+from rscc.core.arrays import Floats
+from rscc.core.checks import brief
+from rscc.core.errors import InputError, suggest
 from rscc.reporting.tables import Cell, summary_cells
 
 

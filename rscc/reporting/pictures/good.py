@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from rscc.arrays import Floats
-from rscc.checks import brief
-from rscc.errors import InputError
-from rscc.goodness import good_below, optimality_gaps
-from rscc.problems.problem import Problem, true_means
+from rscc.core.arrays import Floats
+from rscc.core.goodness import good_below, optimality_gaps
 from rscc.reporting.pictures import canvas, systems
 from rscc.reporting.pictures.cells import at_test_points, entries
 from rscc.reporting.pictures.lettering import label
@@ -25,20 +22,10 @@ _MAX_LEVELS = 10
 _IN_A_TILE = 4
 
 
-def good_systems(
-    problem: Problem,
-    *,
-    covariates: Names = None,
-    at: Mapping[str, float] | None = None,
-    ax: Axes | None = None,
+def true_good_systems(
+    problem: Any, means: Callable[[Floats], Floats], covariates: Names, at: Any, ax: Axes | None
 ) -> Axes:
-    """The systems less than δ from the best, by the problem's true means, over a grid of covariates.
-
-    It shows one or two `covariates`: by default, the first two. The others are held `at` the values given,
-    or else at their medians.
-    """
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem = {brief(problem)}: it must be an rscc.Problem with true means.")
+    """The picture for a problem, whose true `means` can be had at any points."""
     nodes = problem.covariates.nodes
     view = Slice(problem.covariates.names, nodes, covariates, at)
     if len(view.columns) == 1:
@@ -52,7 +39,7 @@ def good_systems(
         "delta": problem.delta,
         "minimize": problem.minimize,
     }
-    return _draw(ax, entry, view, levels, points, true_means(problem, points), view.held())
+    return _draw(ax, entry, view, levels, points, means(points), view.held())
 
 
 def stored_good_systems(dataset: xr.Dataset, *, ax: Axes) -> Axes:

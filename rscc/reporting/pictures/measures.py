@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from rscc.errors import InputError
+from rscc.core.errors import InputError
 from rscc.reporting.pictures import canvas
 from rscc.reporting.pictures.canvas import FAINT, GREY, INK, Key, symbol
 from rscc.reporting.pictures.cells import caveat, entries, nominal, started_cells

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from rscc.checks import brief
 from rscc.classifiers.base import selections
-from rscc.errors import InputError
+from rscc.core.checks import brief
+from rscc.core.errors import InputError
 from rscc.policy.policy import Policy
 from rscc.reporting.pictures import canvas, systems
 from rscc.reporting.pictures.lettering import label
@@ -34,10 +34,10 @@ def decision_regions(
         )
     design, winners = policy.database.points, policy.database.winners
     view = Slice(policy.covariates, design, covariates, at)
-    reach = np.vstack([policy._span, design])[:, view.columns]
+    reach = np.vstack([policy.span, design])[:, view.columns]
     steps = _STEPS[len(view.columns)] // (1 if len(policy.covariates) <= 50 else 4)
     levels = [evenly(values, steps) for values in reach.T]
-    chosen = selections(policy._rule, view.points(*levels), len(policy.systems))
+    chosen = selections(policy.rule, view.points(*levels), len(policy.systems))
     styles = systems.styles(np.concatenate([chosen, winners]), len(policy.systems))
     design = design[:, view.columns]
 

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from rscc.arrays import Floats
-from rscc.checks import Finite, brief, check
-from rscc.errors import InputError, suggest
+from rscc.core.arrays import Floats
+from rscc.core.checks import Finite, brief, check
+from rscc.core.errors import InputError, suggest
 from rscc.reporting.pictures.lettering import label
 
 Names = str | Sequence[str] | None

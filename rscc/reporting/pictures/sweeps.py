@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
-from rscc.checks import brief
-from rscc.errors import InputError, suggest
+from rscc.core.checks import brief
+from rscc.core.errors import InputError, suggest
 from rscc.reporting.pictures import canvas
 from rscc.reporting.pictures.canvas import FAINT, INK, Key
 from rscc.reporting.pictures.cells import caveat, entries, nominal, only, started_cells

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from rscc.arrays import Floats, Integers
+from rscc.core.arrays import Floats, Integers
 from rscc.reporting.pictures import canvas
 from rscc.reporting.pictures.lettering import label
 

@@ -1,0 +1,39 @@
+"""What the offline simulation learned at each design point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from rscc.core.arrays import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Database:
+    """The design points, and the outcome at each. A classifier is trained on one.
+
+    Attributes:
+        points: (m, d) covariate values.
+        winners: (m,) the index of the system selected at each point.
+        means: (m, p) sample means, in the simulator's own sign; NaN where a system was not simulated.
+        variances: (m, p) sample variances of one replication; NaN below two replications.
+        counts: (m, p) replications.
+        scale: (d,) the covariates' standard deviations.
+        minimize: Whether smaller is better.
+    """
+
+    points: Floats
+    winners: Integers
+    means: Floats
+    variances: Floats
+    counts: Integers
+    scale: Floats
+    minimize: bool
+
+    @property
+    def scores(self) -> Floats:
+        """The sample means, signed so that larger is better."""
+        return -self.means if self.minimize else self.means
+
+    def __repr__(self) -> str:
+        m, p = self.means.shape
+        return f"<Database: {m} design points, {p} systems, {self.counts.sum():,} replications>"

@@ -1,0 +1,1 @@
+"""What every room shares: errors, checks, array types, random streams and compiling."""

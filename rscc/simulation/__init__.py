@@ -1,0 +1,1 @@
+"""A problem, and calling its simulator. It knows no particular model."""

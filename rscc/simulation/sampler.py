@@ -1,0 +1,220 @@
+"""Replications at one covariate value: their random streams, their count and its cap."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+
+import numpy as np
+
+from rscc.core.arrays import Floats, Integers
+from rscc.core.checks import brief
+from rscc.core.errors import InputError, RunError
+from rscc.core.jit import Compiled
+from rscc.core.streams import stream
+from rscc.simulation.moments import COUNT, MEAN, absorb, no_moments, sample_variances
+from rscc.simulation.normals import BlockGenerator
+from rscc.simulation.problem import Problem, true_means
+from rscc.simulation.reproducibility import RandomnessWatch, watched
+from rscc.simulation.simulator import context, simulate_block, simulate_singly
+
+BATCH_CAP = 100_000_000
+SINGLE_CAP = 1_000_000
+MAX_BLOCK = 2**16  # observations held at once
+CALL_COST = 700  # a batch simulator's call costs about as much as this many observations
+
+
+class CapReached(RunError):
+    """A design point needs more replications than its cap allows."""
+
+
+class Sampler:
+    """Simulates a problem at the covariate value `x`, and keeps the count. Larger is always better here.
+
+    A selector is given one. A procedure makes its own, with a different `key` for each design point.
+
+    Args:
+        problem: What to simulate.
+        x: The covariate value.
+        key: The address of the random stream, such as `(seed, index)`.
+        independent: Sample the systems independently, even if the problem asks for common random numbers.
+        max_replications: The cap, over all systems: by default 10**8 for a batch simulator, else 10**6.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        x: Floats,
+        key: tuple[int | str, ...],
+        *,
+        independent: bool = False,
+        max_replications: int | None = None,
+    ) -> None:
+        self.x = np.asarray(x, dtype=float)
+        self.p = len(problem.systems)
+        self._problem = problem
+        self._key = key
+        self._batch = problem.simulate is None
+        self._common = problem.crn and not independent
+        self._cap = max_replications or (BATCH_CAP if self._batch else SINGLE_CAP)
+        self._allowance = self._cap
+        self._moments = no_moments(self.p).copy()
+        self._peeked: tuple[Floats, Integers] | None = None
+        # The first calls are watched, and compiling BlockGenerator's loop would outlast the watch.
+        self._kind = BlockGenerator if self._batch and problem in watched else np.random.Generator
+        self._rng = stream(*key, kind=self._kind)
+        self._drawn: dict[int, int] = {}  # each system's place in the common streams
+
+    @property
+    def moments(self) -> Floats:
+        """All that has been counted, as one array that `resume` takes."""
+        if self._peeked:
+            self.keep(np.full(*self._peeked[0].shape))
+        return self._moments
+
+    @property
+    def counts(self) -> Integers:
+        """The replications of each system so far."""
+        return np.array(self.moments[COUNT], np.int64)
+
+    @property
+    def means(self) -> Floats:
+        """Each system's sample mean, negated if the problem minimises."""
+        return np.array(self.moments[MEAN])
+
+    @property
+    def variances(self) -> Floats:
+        """Each system's sample variance; NaN before its second replication."""
+        return sample_variances(self.moments)
+
+    def draw(self, n: int, systems: Sequence[int] | Integers | None = None) -> Floats:
+        """Take n more replications of these systems, or of all: an (n, len(systems)) array."""
+        chosen, moments = self._indices(systems), self.moments
+        if (n := operator.index(n)) < 1:
+            raise InputError(f"draw({n}): give n >= 1.")
+        self._spend(n * len(chosen))
+        block = self._observe(chosen, n) if len(chosen) else np.empty((0, n))
+        absorb(moments, block, chosen, None)
+        return block.T
+
+    def peek(self, systems: Sequence[int] | Integers, most: int = MAX_BLOCK) -> Floats:
+        """The next replications of these systems, as `draw` gives them. Then call `keep`.
+
+        A one-replication simulator gives one row. A batch simulator gives enough rows to be worth a call,
+        and no more than `most`.
+        """
+        chosen, moments = self._indices(systems), self.moments
+        if not len(chosen):
+            raise InputError("peek was given no systems. Give at least one index.")
+        if self._allowance < len(chosen):
+            self._spend(len(chosen))
+        n = block_size(moments.item(COUNT, chosen.item(0)), len(chosen), most) if self._batch else 1
+        block = self._observe(chosen, n)
+        self._peeked = block, chosen
+        return block.T
+
+    def keep(self, counts: Sequence[int] | Integers) -> None:
+        """Count the first `counts[i]` rows of column i of the last `peek`, and discard the rest.
+
+        If this is not called, all of them count.
+        """
+        if self._peeked is None:
+            raise InputError("keep(counts) must follow a peek.")
+        (block, chosen), used = self._peeked, np.asarray(counts, np.intp)
+        k, n = block.shape
+        if used.shape != (k,) or (total := _sum_if_within(used, n)) < 0:
+            raise InputError(f"keep({brief(counts)}): give {k} counts, each from 0 to {n}.")
+        self._peeked = None
+        self._spend(total)
+        absorb(self._moments, block, chosen, used)
+
+    def top_up(self, totals: Sequence[float] | Floats) -> None:
+        """Simulate until each system has at least its total, in bounded memory."""
+        totals = np.asarray(totals, float)
+        if totals.shape != (self.p,):
+            raise InputError(
+                f"top_up was given shape {totals.shape}. Give one total for each of {self.p} systems."
+            )
+        lacking = np.maximum(np.ceil(totals) - self.moments[COUNT], 0)
+        self._spend(needed := sum(lacking.tolist()))
+        (short,), most = lacking.nonzero(), int(max(lacking.tolist()))
+        # One call for all draws more than some systems need, which can still be cheaper than a call each.
+        worth_one_call = 0 < most * len(short) <= min(MAX_BLOCK, needed + CALL_COST * (len(short) - 1))
+        if self._batch and not self._problem.crn and worth_one_call:
+            absorb(self._moments, self._observe(short, most), short, lacking[short].astype(np.intp))
+            return
+        for system, need in zip(short[:, None], lacking[short].tolist(), strict=True):
+            for start in range(0, int(need), MAX_BLOCK):
+                absorb(self._moments, self._observe(system, min(MAX_BLOCK, int(need) - start)), system, None)
+
+    def resume(self, moments: Floats) -> None:
+        """Carry on from an earlier sampler's `moments` at this point."""
+        self._moments[:] = moments
+        self._spend(sum(moments[COUNT].tolist()))
+
+    def reveal(self) -> Floats:
+        """Put the true means in place of sample means. Only an oracle's problem has them."""
+        means = true_means(self._problem, self.x[None])[0]
+        self._moments[MEAN] = -means if self._problem.minimize else means
+        return self.means
+
+    def _indices(self, systems: Sequence[int] | Integers | None) -> Integers:
+        if systems is None:
+            return np.arange(self.p)
+        chosen = np.array(systems, np.intp, ndmin=1)
+        if chosen.ndim > 1 or _sum_if_within(chosen, self.p - 1) < 0:
+            raise InputError(f"systems = {brief(systems)}: give system indices from 0 to {self.p - 1}.")
+        return chosen
+
+    def _spend(self, replications: float) -> None:
+        if not replications <= self._allowance:
+            raise CapReached(
+                f"problem {self._problem.name!r} needs more than max_replications = {self._cap:,} at the "
+                f"design point {context(self._problem, self.x)}. Is delta = {self._problem.delta:g} too "
+                "small for this noise? Raise delta, or raise the procedure's max_replications."
+            )
+        self._allowance -= int(replications)
+
+    def _observe(self, systems: Integers, n: int) -> Floats:
+        """n uncounted replications, with a row for each system."""
+        problem = self._problem
+        if n > 1 and problem not in watched:
+            watched.add(problem)
+            with RandomnessWatch() as watch:
+                block = self._observe(systems, n)
+            watch.verdict(problem.name, self._rng, block[-1:] if self._common else block)
+            return block
+        x = self.x
+        if not self._batch:
+            block = simulate_singly(problem, x, systems, n, self._next if self._common else self._rng)
+        elif problem.crn:  # a call for each system, so that the stream alone decides what they share
+            block = np.empty((len(systems), n))
+            for i, j in enumerate(systems.tolist()):
+                block[i] = simulate_block(problem, x, systems[i : i + 1], n, self._next(j, n))[0]
+        else:
+            block = simulate_block(problem, x, systems, n, self._rng)
+        return -block if problem.minimize else block
+
+    def _next(self, system: int, n: int) -> np.random.Generator:
+        """The stream for a system's next n replications: under common random numbers, keyed by the first."""
+        if self._common:
+            first = self._drawn.get(system, 0)
+            self._rng = stream(*self._key, "replication", first, kind=self._kind)
+            self._drawn[system] = first + n
+        return self._rng
+
+
+def block_size(stage: float, systems: int, most: int) -> int:
+    """How many stages to draw at once: enough to be worth a call, and few enough to waste little."""
+    return int(max(1, min(most, max(stage // 3, CALL_COST // systems), MAX_BLOCK // systems)))
+
+
+@Compiled
+def _sum_if_within(values: Integers, highest: int) -> int:
+    """The sum, or −1 if a value lies outside 0 to `highest`. Python's own checks would outlast a KN run."""
+    total = 0
+    for value in values:
+        if not 0 <= value <= highest:
+            return -1
+        total += value
+    return total

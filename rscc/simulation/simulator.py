@@ -1,0 +1,92 @@
+"""Calling a user's simulator, and saying exactly where and how it went wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from rscc.core.arrays import Floats, Integers
+from rscc.core.checks import brief
+from rscc.core.errors import RunError, users_traceback
+from rscc.simulation.problem import Problem
+
+_HUGE = 1e150  # beyond this a variance overflows
+
+
+def simulate_singly(
+    problem: Problem,
+    x: Floats,
+    systems: Integers,
+    n: int,
+    streams: Callable[[int, int], np.random.Generator] | np.random.Generator,
+) -> Floats:
+    """n replications from a one-replication simulator, with a row for each system.
+
+    `streams` is one generator for them all, or gives the one for a system's next replication.
+    """
+    simulate: Any = problem.simulate
+    outputs, objects, repeats = [], problem.systems, range(n)
+    for j in systems.tolist():
+        for _ in repeats:
+            rng = streams(j, 1) if callable(streams) else streams
+            try:
+                output = simulate(x.copy(), objects[j], rng)
+            except (Exception, SystemExit) as error:
+                _fail(problem, x, [j], _raised(problem, error))
+            usual = isinstance(output, float) and -_HUGE < output < _HUGE
+            outputs.append(output if usual else _as_number(problem, x, j, output))
+    return np.array(outputs).reshape(-1, n)
+
+
+def simulate_block(
+    problem: Problem, x: Floats, systems: Integers, n: int, rng: np.random.Generator
+) -> Floats:
+    """n replications from a batch simulator, with a row for each system."""
+    try:
+        output = problem.simulate_batch(x.copy(), systems.copy(), n, rng)  # type: ignore[misc]
+    except (Exception, SystemExit) as error:
+        _fail(problem, x, systems, _raised(problem, error))
+    try:
+        block = np.asarray(output).T.astype(float, "C", "same_kind", copy=False)
+    except (TypeError, ValueError):
+        _fail(problem, x, systems, f"returned {brief(output)}. It must return an array of numbers.")
+    if block.shape != (len(systems), n):
+        wanted = f"(n, len(systems)) = {(n, len(systems))}"
+        _fail(problem, x, systems, f"returned shape {block.shape[::-1]}. It must return shape {wanted}.")
+    if not np.vdot(block, block) < _HUGE**2 and not (usable := np.abs(block) < _HUGE).all():
+        row, column = np.argwhere(~usable)[0]
+        _fail(problem, x, [systems[row]], f"returned {block[row, column]}. It must return finite numbers.")
+    return block
+
+
+def context(problem: Problem, x: Floats) -> str:
+    """The covariates' names and exact values, for a message."""
+    return ", ".join(
+        f"{name}={value!r}" for name, value in zip(problem.covariates.names, x.tolist(), strict=True)
+    )
+
+
+def _raised(problem: Problem, error: BaseException) -> str:
+    text = f"raised:\n{users_traceback(error)}"
+    if isinstance(error, TypeError) and error.__traceback__ and error.__traceback__.tb_next is None:
+        call = "simulate(x, system, rng)" if problem.simulate else "simulate_batch(x, systems, n, rng)"
+        text += f"\nIt is called as {call}."
+    return text
+
+
+def _as_number(problem: Problem, x: Floats, system: int, output: Any) -> float:
+    number = output.item() if isinstance(output, np.ndarray | np.generic) and output.ndim == 0 else output
+    if not isinstance(number, Real) or not abs(number) < _HUGE:  # type: ignore[operator]
+        _fail(problem, x, [system], f"returned {brief(number)}. It must return one finite number.")
+    return float(number)
+
+
+def _fail(problem: Problem, x: Floats, systems: Integers | list[int], what: str) -> NoReturn:
+    labels = ", ".join(repr(problem.labels[j]) for j in systems[:10]) + (", ..." if len(systems) > 10 else "")
+    which = f"system{'s' if len(systems) > 1 else ''} {labels}"
+    raise RunError(
+        f"the simulator of problem {problem.name!r}, for {which} at {context(problem, x)}, {what}"
+    ) from None

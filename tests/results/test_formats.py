@@ -1,0 +1,81 @@
+"""Stores and policies of every released format open whole, with the digests that they were written with."""
+
+import hashlib
+import json
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import ROOT
+
+import rscc
+
+RELEASED = sorted((ROOT / "tests/fixtures").glob("format-*"))
+POLICIES = [policy for release in RELEASED for policy in sorted(release.glob("policy-*.zarr"))]
+
+
+def digests(values):
+    return {
+        name: hashlib.sha256(json.dumps(np.asarray(value).tolist()).encode()).hexdigest()[:12]
+        for name, value in values.items()
+    }
+
+
+def contents_of_results(results):
+    return digests({**results.variables, "attributes": json.dumps(results.attrs, sort_keys=True)})
+
+
+def contents_of_policy(policy):
+    certificate = (
+        {f"certificate.{k}": v for k, v in vars(policy.certificate).items()} if policy.certificate else {}
+    )
+    public = {name: getattr(policy, name) for name in ("systems", "covariates", "replications", "certified")}
+    return digests(
+        {**vars(policy.database), **certificate, **public, "provenance": json.dumps(policy.provenance)}
+    )
+
+
+def expected(path):
+    return json.loads((path.parent / "expected.json").read_text())[path.name]
+
+
+@pytest.mark.parametrize("release", RELEASED, ids=lambda path: path.name)
+def test_a_results_store_opens_whole(release):
+    path = release / "study.zarr"
+    assert contents_of_results(rscc.open_results(path)) == expected(path)
+    assert xr.open_zarr(path).done.all()
+    assert rscc.summarize(path).published_enr.max() == 480
+
+
+@pytest.mark.parametrize("path", POLICIES, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_a_policy_opens_whole_and_selects_as_it_did(path):
+    policy = rscc.load_policy(path)
+    assert contents_of_policy(policy) == expected(path)
+    stored = rscc.open_results(path.with_name("study.zarr"))
+    stored = stored.sel(problem="inventory", procedure=policy.provenance["procedure_name"], macrorep=1)
+    assert policy.predict(stored.test_covariates.values).tolist() == stored.selection.values.tolist()
+
+
+def test_there_is_a_fixture_for_each_kind_of_policy():
+    assert {type(rscc.load_policy(path).rule) for path in POLICIES} == set(rscc.policy.store._RULES.values())
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun with NumPy")
+@pytest.mark.parametrize("release", RELEASED, ids=lambda path: path.name)
+def test_an_old_store_grows_into_what_a_fresh_run_gives(release, tmp_path):
+    shutil.copytree(release / "study.zarr", tmp_path / "old/study.zarr")
+    study = rscc.Study.from_toml(release / "study.toml")
+    grown, fresh = (study.run(tmp_path / out, macroreplications=3, workers=0) for out in ("old", "new"))
+    xr.testing.assert_allclose(grown.drop_vars("seconds"), fresh.drop_vars("seconds"))
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    root = shutil.copytree(RELEASED[-1] / "study.zarr", tmp_path / "study.zarr") / "zarr.json"
+    document = json.loads(root.read_text())
+    document["attributes"]["format_version"] += 1
+    root.write_text(json.dumps(document))
+    with pytest.raises(rscc.InputError, match=r"newer release: upgrade rscc"):
+        rscc.open_results(root.parent)
+    with pytest.raises(rscc.InputError, match=r"newer release: upgrade rscc"):
+        rscc.run_studies(RELEASED[-1] / "study.toml", out=tmp_path)
