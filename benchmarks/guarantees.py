@@ -1,8 +1,9 @@
-"""Measure the coverage of certificates, and the error rate of the certified procedure.
+"""Measure the certificate's coverage and cost, and how often the certified procedure errs.
 
-    python benchmarks/guarantees.py [RUNS]
+    python benchmarks/guarantees.py [SECTION...]
 
-Each run fits its own policy, on its own seed. A policy's true PGS comes from exact means at 100,000 points.
+The sections are coverage, bounds, targets and certified. Each run fits its own policy, on its own seed. A
+policy's true PGS comes from exact means at 50,000 points.
 """
 
 import sys
@@ -11,100 +12,164 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 
 import numpy as np
+from least_favourable import OUTPUTS, TRUE_PGS, FirstSystem
 from scipy import stats
 
 import rscc
+from rscc import problems
 from rscc.core.goodness import good_below, optimality_gaps
-from rscc.designs import LatinHypercube
+from rscc.designs import KMeans, LatinHypercube
+from rscc.simulation.problem import altered
+from rscc.workflows.starter_files import model as starter
 
 
-def wrong_by_delta(skew: int) -> rscc.Problem:
-    """System 0 is worse than system 1 by exactly δ where x < 0.1, and better by δ elsewhere.
-
-    With a `skew` of 1 or -1, system 0's noise is exponential, or its mirror image, and system 1 has little.
-    """
-
-    def mean(points: np.ndarray) -> np.ndarray:
-        return np.where(points < 0.1, [0.0, 1.0], [1.0, 0.0])
-
-    def simulate(x: np.ndarray, systems: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
-        noise = rng.standard_normal((n, 2))
-        if skew:
-            noise = np.column_stack([skew * (rng.standard_exponential(n) - 1), 0.1 * noise[:, 1]])
-        return (mean(x[None]) + noise)[:, systems]
-
-    return rscc.Problem(
-        systems=[0, 1], covariates={"x": stats.uniform()}, simulate_batch=simulate, mean=mean, delta=1
-    )
+def bakery_means(points):
+    """The starter's mean profit, through the normal loss function. Demand is never near 0."""
+    loaves = np.array(starter.problem.systems)
+    z = (loaves - points[:, :1] * (1 - 0.3 * points[:, 1:])) / 12
+    return 3 * (loaves - 12 * (stats.norm.pdf(z) + z * stats.norm.cdf(z))) - 1.2 * loaves
 
 
-class FirstSystem:
-    def predict(self, points: np.ndarray) -> np.ndarray:
-        return np.zeros(len(points), int)
+def wrong_by_delta(x, systems, n, rng):
+    return np.array([0, 1] if x[0] > TRUE_PGS else [1, 0])[systems] + rng.standard_normal((n, len(systems)))
 
 
-# Each problem, with the procedure whose policies are certified; None stands for always choosing system 0.
-CASES = {
-    "inventory": (rscc.problems.inventory(), rscc.RSCC(design=LatinHypercube(20), n0=9)),
-    "inventory, smaller design": (rscc.problems.inventory(), rscc.RSCC(design=LatinHypercube(15), n0=9)),
-    "random field": (rscc.problems.random_field(seed=1), rscc.RSCC(design=LatinHypercube(16), n0=20)),
-    "wrong by exactly delta": (wrong_by_delta(0), None),
-    "jumps (skewed)": (rscc.problems.jumps(seed=1), rscc.RSCC(design=LatinHypercube(64), n0=20)),
-    "wrong by delta, right-skewed": (wrong_by_delta(1), None),
-    "wrong by delta, left-skewed": (wrong_by_delta(-1), None),
+PROBLEMS = {
+    "inventory": problems.inventory(),
+    "field 1": problems.random_field(seed=1),
+    "field 3": problems.random_field(seed=3),
+    "jumps": problems.jumps(seed=1),
+    "starter": altered(starter.problem, mean=bakery_means),
+    "staffing": problems.staffing(),
+    "conversion": problems.conversion(),
+    "maintenance": problems.maintenance(),
+    "wrong by δ": rscc.Problem(
+        systems=[0, 1],
+        covariates={"x": stats.uniform()},
+        simulate_batch=wrong_by_delta,
+        mean=lambda points: np.where(points > TRUE_PGS, [0, 1], [1, 0]),
+        delta=1,
+    ),
 }
 
 
+def papers(m, n0):
+    return rscc.RSCC(design=LatinHypercube(m), n0=n0)
+
+
+def smoothed(m, n0):
+    return rscc.RSCC(design=KMeans(m), n0=n0, classifier="gp")
+
+
 @cache
-def truth(case: str) -> tuple[np.ndarray, np.ndarray]:
-    problem = CASES[case][0]
-    points = problem.covariates.sample(100_000, np.random.default_rng(0))
+def truth(name):
+    problem = PROBLEMS[name]
+    points = problem.covariates.sample(50_000, np.random.default_rng(0))
     means = problem.mean(points)
     return points, optimality_gaps(means, problem.minimize) < good_below(problem.delta, means)
 
 
-def true_pgs(case: str, policy: rscc.Policy) -> float:
-    points, good = truth(case)
+def true_pgs(name, policy):
+    points, good = truth(name)
     return good[np.arange(len(points)), policy.predict(points)].mean()
 
 
-def certificate_run(case: str, seed: int) -> tuple[float, float, int]:
-    problem, procedure = CASES[case]
-    policy = procedure.fit(problem, seed=seed) if procedure else FirstSystem()
-    certificate = rscc.certify(policy, problem, points=400, confidence=0.95, seed=seed)
-    return true_pgs(case, policy) if procedure else 0.9, certificate.lower_bound, certificate.replications
+def least_favourable_run(name, crn, settings, seed):
+    certificate = rscc.certify(FirstSystem(), OUTPUTS[name](crn), seed=seed, **settings)
+    return certificate.lower_bound, certificate.replications
 
 
-def certified_run(case: str, seed: int) -> tuple[float, bool, int, int]:
-    with warnings.catch_warnings(action="ignore", category=rscc.RsccWarning):
-        policy = rscc.Certified(target=0.95, confidence=0.95).fit(CASES[case][0], seed=seed)
-    return true_pgs(case, policy), policy.certified, policy.replications, len(policy.database.points)
+def certificate_run(name, procedure, target, seed):
+    policy = procedure.fit(PROBLEMS[name], seed=seed) if procedure else FirstSystem()
+    certificate = rscc.certify(policy, PROBLEMS[name], target=target, seed=seed)
+    return true_pgs(name, policy), certificate.lower_bound, certificate.replications
 
 
-def main(runs: int) -> None:
-    with ProcessPoolExecutor() as pool:
-        print(f"95% certificates from 400 points, over {runs} runs")
-        for case in CASES:
-            pgs, bound, cost = np.array(
-                list(pool.map(partial(certificate_run, case), range(runs), chunksize=10))
-            ).T
-            covered = bound <= pgs
-            print(
-                f"  {case:30} coverage {covered.mean():.3f} (standard error {stats.sem(covered):.3f}), "
-                f"true PGS {pgs.mean():.4f}, bound {bound.mean():.4f}, {cost.mean():,.0f} replications",
-                flush=True,
-            )
-        print(f"The certified procedure, with target 0.95 and confidence 0.95, over {runs // 2} runs")
-        for case in ("inventory", "random field"):
-            pgs, passed, cost, m = np.array(
-                list(pool.map(partial(certified_run, case), range(runs // 2), chunksize=10))
-            ).T
-            print(
-                f"  {case:30} certified {passed.mean():.3f}, wrongly {np.mean(passed * (pgs < 0.95)):.3f}, "
-                f"true PGS {pgs.mean():.4f}, m {m.mean():.1f}, {cost.mean():,.0f} replications",
-                flush=True,
-            )
+def certified_run(name, procedure, seed):
+    policy = procedure.fit(PROBLEMS[name], seed=seed)
+    return true_pgs(name, policy), policy.certified, policy.replications
+
+
+def coverage(repeat):
+    print("Coverage over 1,000 runs: at 200 points; with crn; with target 0.91; with both")
+    for name in OUTPUTS:
+        cells = [
+            repeat(1000, least_favourable_run, name, crn, settings)
+            for settings in ({"points": 200}, {"target": 0.91})
+            for crn in (False, True)
+        ]
+        bounds, costs = cells[0]
+        covered = (f"{np.mean(bound <= TRUE_PGS):.3f}" for bound, _ in cells)
+        print(f"  {name:30}", *covered, f"first: bound {bounds.mean():.3f}, cost {costs.mean():,.0f}")
+
+
+def bounds(repeat):
+    print("Certificates from 400 points, over 200 runs")
+    cases = {
+        "inventory": papers(20, 9),
+        "field 1": papers(16, 20),
+        "wrong by δ": None,
+        "jumps": papers(64, 20),
+    }
+    for name, procedure in cases.items():
+        pgs, bound, cost = repeat(200, certificate_run, name, procedure, None)
+        print(
+            f"  {name:12} true PGS {pgs.mean():.3f}, bound {bound.mean():.3f}, "
+            f"coverage {np.mean(bound <= pgs):.3f}, cost {cost.mean():,.0f}"
+        )
+
+
+def targets(repeat):
+    print("Certificates with target 0.95, for the policies of true PGS 0.99 or more")
+    for name, procedure, runs in [
+        ("inventory", smoothed(16, 9), 200),
+        ("inventory", papers(24, 9), 200),
+        ("field 1", smoothed(16, 20), 200),
+        ("starter", smoothed(32, 10), 200),
+        ("staffing", smoothed(32, 10), 50),
+        ("conversion", smoothed(16, 200), 50),
+        ("maintenance", smoothed(16, 200), 50),
+    ]:
+        measures = repeat(runs, certificate_run, name, procedure, 0.95)
+        pgs, bound, cost = measures[:, measures[0] >= 0.99]
+        print(
+            f"  {name:12} {procedure.design}: {len(pgs)} policies, true PGS {pgs.mean():.4f}, met "
+            f"{np.mean(bound >= 0.95):.3f}, cost {cost.mean():,.0f} ± {stats.sem(cost):,.0f}, "
+            f"median {np.median(cost):,.0f}"
+        )
+
+
+def certified(repeat):
+    print("The certified procedure, over 200 runs. A small budget leaves the policies just under the target.")
+    for name, target, budget in [
+        ("inventory", 0.95, 10**7),
+        ("field 1", 0.95, 10**7),
+        ("field 3", 0.99, 200_000),
+        ("staffing", 0.94, 10_000),
+        ("conversion", 0.92, 1_500_000),
+        ("maintenance", 0.98, 2_000_000),
+    ]:
+        procedure = rscc.Certified(target=target, max_replications=budget)
+        pgs, passed, cost = repeat(200, certified_run, name, procedure)
+        print(
+            f"  {name:12} target {target}, budget {budget:,}: true PGS {pgs.mean():.3f}, under the target "
+            f"{np.mean(pgs < target):.3f}, certified {passed.mean():.3f}, wrongly "
+            f"{np.mean(passed * (pgs < target)):.3f}, cost {cost.mean():,.0f}"
+        )
+
+
+def main(sections):
+    sys.stdout.reconfigure(line_buffering=True)
+    quiet = partial(warnings.simplefilter, "ignore", rscc.RsccWarning)
+    with ProcessPoolExecutor(initializer=quiet) as pool:
+
+        def repeat(runs, run, *arguments):
+            return np.transpose(list(pool.map(partial(run, *arguments), range(runs), chunksize=5)))
+
+        for section in (coverage, bounds, targets, certified):
+            if section.__name__ in sections or not sections:
+                section(repeat)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    main(sys.argv[1:])

@@ -11,7 +11,7 @@ from rscc.core.version import __version__
 
 if TYPE_CHECKING:
     from rscc import classifiers, designs, plots, problems, selectors
-    from rscc.certification.audit import certify
+    from rscc.certification.certify import certify
     from rscc.classifiers.database import Database
     from rscc.core.errors import InputError, RsccError, RsccWarning, RunError
     from rscc.covariates import Empirical
@@ -34,7 +34,7 @@ _HOMES = {
     "covariates": ["Empirical"],
     "classifiers.database": ["Database"],
     "core.errors": ["InputError", "RsccError", "RsccWarning", "RunError"],
-    "certification.audit": ["certify"],
+    "certification.certify": ["certify"],
     "policy.certificate": ["Certificate"],
     "policy.policy": ["Policy", "load_policy"],
     "simulation.problem": ["Problem"],

@@ -15,7 +15,7 @@ import click
 import rscc
 from rscc.core.errors import InputError, RsccError, RsccWarning
 
-_Command = Callable[..., None]
+_Command = Callable[..., Any]
 
 
 def _cluster_options(command: _Command) -> _Command:
@@ -160,8 +160,12 @@ def predict(policy: str, file: str, output: str, **options: Any) -> None:
 @click.argument("study")
 @_problem_option
 @click.option(
-    "--points", default=400, show_default=True, metavar="N", help="How many fresh contexts to test."
+    "--target", type=float, metavar="P", help="Stop once this PGS is shown, or is out of reach: exit 0 or 3."
 )
+@click.option(
+    "--points", type=int, metavar="N", help="Fresh contexts to test; with a target, the most.  [default: 400]"
+)
+@click.option("--n0", default=3, show_default=True, metavar="N", help="First replications at each context.")
 @click.option("--confidence", default=0.95, show_default=True, metavar="C")
 @click.option("--seed", type=int, metavar="N", help="[default: the study's]")
 @click.option(
@@ -172,14 +176,16 @@ def predict(policy: str, file: str, output: str, **options: Any) -> None:
 )
 @_cluster_options
 @click.option("--format", type=click.Choice(["table", "json"]), default="table", show_default=True)
-def certify(policy: str, study: str, format: Any, **options: Any) -> None:
+@click.option("--no-save", is_flag=True, help="Do not record the certificate in the policy.")
+def certify(policy: str, study: str, format: Any, no_save: bool, **options: Any) -> int:
     """Bound a policy's probability of good selection, by fresh simulation."""
-    certificate = rscc.Study.from_toml(study).certify(rscc.load_policy(policy), **options)
+    certificate = rscc.Study.from_toml(study).certify(policy, save=not no_save, **options)
     click.echo(rscc.format_certificate(certificate, format=format))
+    return 3 if certificate.met is False else 0
 
 
 def main() -> None:
-    """Run a command. Exit with 0 if done, 1 if the run failed, 2 for bad input, 130 if interrupted."""
+    """Run a command, and exit with the status that docs/reference.md gives."""
     gc.set_threshold(100_000)  # collecting while the libraries load finds nothing, slowly
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
@@ -197,9 +203,7 @@ def main() -> None:
         error.show()
         status = 2
     except (click.Abort, KeyboardInterrupt):
-        click.echo(
-            "Interrupted. To resume a run or a fit, give the same command, less any --overwrite.", err=True
-        )
+        click.echo("Interrupted. To resume, give the same command, less any --overwrite.", err=True)
         status = 130
     except BrokenPipeError:  # the reader, such as `head`, has what it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -19,6 +19,10 @@ class Database:
         counts: (m, p) replications.
         scale: (d,) the covariates' standard deviations.
         minimize: Whether smaller is better.
+        delta: The problem's δ, if it was recorded.
+        differences: Under common random numbers, (m, p) means of each system's output less the winner's,
+            over the replications that they share. Noise that all systems share is not in them. Else None.
+        difference_variances: (m, p) sample variances of one such difference, or None.
     """
 
     points: Floats
@@ -28,6 +32,9 @@ class Database:
     counts: Integers
     scale: Floats
     minimize: bool
+    delta: float | None = None
+    differences: Floats | None = None
+    difference_variances: Floats | None = None
 
     @property
     def scores(self) -> Floats:

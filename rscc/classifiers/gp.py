@@ -3,29 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from rscc.classifiers.base import in_parts
+from rscc.classifiers.contrasts import Contrasts, scales
 from rscc.classifiers.database import Database
-from rscc.classifiers.kernel import covariance, fit_kernel, with_noise
+from rscc.classifiers.kernel import covariance, fit_kernel, one_thread, with_noise
 from rscc.core.arrays import Floats, Integers
 from rscc.core.errors import InputError
+from rscc.core.revisions import note_revised
 
 MAX_POINTS = 2000
+_MARGIN = 5.0  # the log odds by which the compressed scale must fit better, to be used
 _TUNING_POINTS = 150  # the kernel's parameters are fitted on at most this many design points
-_PRIOR_REPLICATIONS = 4  # the weight of a system's pooled variance in each of its cells
 
 
 @dataclass(frozen=True)
 class GP:
     """Fit a Gaussian process to each system's sample means, and select the highest.
 
-    The means at each design point are first centred across systems, since only differences matter. Each
-    cell's noise is S²/n, so a system that was dropped early counts for little. The kernel adds a constant,
-    a linear, a smooth and a rough part, in proportions chosen by marginal likelihood over all systems.
+    Only differences between systems matter. So it smooths each system's gap from the best, from paired
+    replications under common random numbers, and compresses gaps of many δ if that fits better. Each cell's
+    noise is S²/n, so a system that was dropped early counts for little. The kernel adds a constant, a linear,
+    a smooth and a rough part, in proportions chosen by marginal likelihood over all systems.
     """
 
     def check(self, *, m: int, p: int, alpha: float) -> None:
@@ -34,29 +36,48 @@ class GP:
             raise InputError(f"the gp classifier takes at most {MAX_POINTS:,} design points, and m = {m:,}.")
 
     def train(self, database: Database, rng: np.random.Generator) -> HighestSurface:
+        note_revised("the gp classifier")
         centre = database.points.mean(axis=0)
         points = (database.points - centre) / database.scale
-        values, noise = _contrasts(database)
-        known = np.isfinite(noise)
-        offsets = values.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-        values = np.where(known, values - offsets, 0)
-        # Each system has its own amplitude, pulled toward the typical one, as a few points tell little.
-        spread = (values**2 + np.where(known, noise, 0)).mean(axis=0)
-        amplitudes = np.sqrt((spread + np.median(spread)) / 2)
-        amplitudes[amplitudes == 0] = 1
-        values, noise = values / amplitudes, np.minimum(noise / amplitudes**2, 1e8)
-
-        with _thread_pools().limit(limits=1):  # more threads would round differently on each machine
-            some = rng.permutation(len(points))[:_TUNING_POINTS]
-            parameters = fit_kernel(points[some], values[some], noise[some])
-            kernel = covariance(points, points, parameters)
+        some = rng.permutation(len(points))[:_TUNING_POINTS]
+        with one_thread():
+            plain, *compressed = (_tuned(points, contrasts, some) for contrasts in scales(database))
+            fit = next((other for other in compressed if other.cost < plain.cost - _MARGIN), plain)
+            kernel = covariance(points, points, fit.parameters)
             weights = [
-                np.linalg.solve(with_noise(kernel, n), y) for y, n in zip(values.T, noise.T, strict=True)
+                np.linalg.solve(with_noise(kernel, n), y)
+                for y, n in zip(fit.values.T, fit.noise.T, strict=True)
             ]
-        offsets[~known.any(axis=0)] = -np.inf  # a system that was never simulated is never selected
         return HighestSurface(
-            points, centre, database.scale, parameters, amplitudes[:, None] * weights, offsets
+            points, centre, database.scale, fit.parameters, fit.amplitudes[:, None] * weights, fit.offsets
         )
+
+
+class _Fit(NamedTuple):
+    """Standardised contrasts, and the kernel that suits them. `cost` is minus the log posterior density."""
+
+    values: Floats
+    noise: Floats
+    offsets: Floats
+    amplitudes: Floats
+    parameters: Floats
+    cost: float
+
+
+def _tuned(points: Floats, contrasts: Contrasts, some: Integers) -> _Fit:
+    values, noise, stretch = contrasts
+    known = np.isfinite(noise)
+    offsets = values.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    values = np.where(known, values - offsets, 0)
+    offsets[~known.any(axis=0)] = -np.inf  # a system that was never simulated is never selected
+    # Each system has its own amplitude, pulled toward the typical one, as a few points tell little.
+    spread = (values**2 + np.where(known, noise, 0)).mean(axis=0)
+    amplitudes = np.sqrt((spread + np.median(spread)) / 2)
+    amplitudes[amplitudes == 0] = 1
+    values, noise = values / amplitudes, np.minimum(noise / amplitudes**2, 1e8)
+    parameters, cost = fit_kernel(points[some], values[some], noise[some])
+    cost += float((known * (np.log(amplitudes) - stretch))[some].sum())
+    return _Fit(values, noise, offsets, amplitudes, parameters, cost)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,27 +97,3 @@ class HighestSurface:
     def _highest(self, points: Floats) -> Integers:
         kernel = covariance((points - self.centre) / self.scale, self.points, self.parameters)
         return np.asarray((np.einsum("nm,pm->np", kernel, self.weights) + self.offsets).argmax(axis=1))
-
-
-def _contrasts(database: Database) -> tuple[Floats, Floats]:
-    """Each cell's mean less its design point's average, and that mean's variance: infinite if unknown."""
-    scores, counts = database.scores, database.counts
-    known = np.isfinite(scores)
-    freedom = np.maximum(counts - 1, 0)
-    squares = freedom * np.nan_to_num(database.variances)
-    pooled = squares.sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
-    variances = (squares + _PRIOR_REPLICATIONS * pooled) / (freedom + _PRIOR_REPLICATIONS)
-    noise = np.where(known, variances / np.maximum(counts, 1), np.inf)
-    # A very noisy system gets little say in the average, or it would spoil every other system's contrast.
-    weights = known / np.maximum(pooled, np.median(pooled) or pooled.max() or 1)
-    scores = np.where(known, scores, 0)
-    average = (weights * scores).sum(axis=1) / np.maximum(weights.sum(axis=1), np.finfo(float).tiny)
-    return np.where(known, scores - average[:, None], 0), noise
-
-
-@cache
-def _thread_pools() -> Any:
-    import scipy.optimize  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

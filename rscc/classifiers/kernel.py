@@ -7,6 +7,9 @@ The parameters are the logarithms of (a, b, c, ℓ₁, ..., ℓ_d), for standard
 
 from __future__ import annotations
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 
 from rscc.classifiers.neighbours import squared_distances
@@ -29,10 +32,11 @@ def with_noise(kernel: Floats, noise: Floats) -> Floats:
     return kernel + np.diag(noise + _JITTER)
 
 
-def fit_kernel(points: Floats, values: Floats, noise: Floats) -> Floats:
+def fit_kernel(points: Floats, values: Floats, noise: Floats) -> tuple[Floats, float]:
     """Maximise the marginal likelihood of every column of `values` together, under a weak prior.
 
-    Sharing the parameters among systems is what makes them estimable from half a dozen points.
+    Sharing the parameters among systems is what makes them estimable from half a dozen points. Returns
+    them, and minus the logarithm of their posterior density.
     """
     from scipy.optimize import minimize
 
@@ -62,7 +66,20 @@ def fit_kernel(points: Floats, values: Floats, noise: Floats) -> Floats:
     best = minimize(
         cost, prior, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 40, "ftol": 1e-5}
     )
-    return np.asarray(best.x)
+    return np.asarray(best.x), float(best.fun)
+
+
+def one_thread() -> Any:
+    """A block in which linear algebra uses one thread. More would round differently on each machine."""
+    return _thread_pools().limit(limits=1)
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.optimize  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _terms(left: Floats, right: Floats, parameters: Floats) -> tuple[Floats, Floats, Floats, Floats]:

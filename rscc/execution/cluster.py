@@ -97,14 +97,22 @@ class Cluster(ExitStack):
         if self._client is None:
             yield from run_here(jobs)
             return
+        yield from self.keep_running(jobs)
+
+    @property
+    def is_here(self) -> bool:
+        """Whether the work is done in this process."""
+        return self._options.workers == 0
+
+    def keep_running(self, jobs: Iterable[Job]) -> Iterable[Finished | None]:
+        """`run` on workers, for jobs that come a few at a time. Iterate again once there are more."""
         from rscc.execution.dispatch import Dispatcher
 
+        self.start()
+        assert self._client is not None
         patience = max(self._options.wait, _LEAST_PATIENCE)
         with _reporting_loss():
-            dispatcher = Dispatcher(
-                self._client, jobs, batch_size=self._options.batch_size, patience=patience
-            )
-        yield from dispatcher
+            return Dispatcher(self._client, jobs, batch_size=self._options.batch_size, patience=patience)
 
     def _start_local(self, calls: int | None) -> None:
         from dask.system import CPU_COUNT

@@ -125,7 +125,11 @@ class Dispatcher:
                 if current and shared
                 else _Parcel(job.function, pack(job.function), uuid.uuid4().hex)
             )
-            current = self._current = _Progress(job, parcel)
+            alike = (
+                current is not None and shared and job.label is not None and job.label is current.job.label
+            )
+            seconds_each = current.seconds_each if current and alike else math.inf
+            current = self._current = _Progress(job, parcel, seconds_each=seconds_each)
         return _Task(
             current, current.job.numbers[current.submitted : current.submitted + self._size(current)]
         )

@@ -14,7 +14,7 @@ class Job:
     """Calls to one function that cost about the same, and that stop together if one fails.
 
     Call number i is `function(*arguments(i))`. Jobs that follow one another may share a function, which is
-    then sent to each worker only once.
+    then sent to each worker only once. If they also share a label, their calls are taken to cost the same.
     """
 
     function: Callable[..., Any]

@@ -20,7 +20,7 @@ import numpy as np
 from rscc.core.errors import InputError, RunError
 from rscc.core.version import __version__
 
-FORMAT_VERSIONS = {"results": 1, "policy": 1}
+FORMAT_VERSIONS = {"results": 1, "policy": 2}
 _NOUNS = {"results": "results store", "policy": "policy"}
 
 
@@ -219,3 +219,10 @@ def writing(path: Path) -> Iterator[None]:
 def beside(path: Path, purpose: str) -> Path:
     """The hidden neighbour of a store that serves this purpose."""
     return path.with_name(f".{path.name}.{purpose}")
+
+
+def discard_beside(path: Path, purpose: str) -> None:
+    """Remove the store's hidden neighbours whose purpose begins like this."""
+    for file in path.parent.iterdir():
+        if file.name.startswith(beside(path, purpose).name):
+            file.unlink(missing_ok=True)

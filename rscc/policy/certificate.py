@@ -17,12 +17,16 @@ class Certificate:
         confidence: The bound's confidence level.
         delta: The problem's δ.
         points: How many fresh contexts were tested.
-        untested: How many more were planned, when `Certified` gave up on a round. They count as failed.
+        untested: How many more were undecided when testing stopped. They count as failed.
         replications: What the tests cost.
         out_of_budget: How many tests reached the cap. They count as failed.
         covariates: The names of the columns of `failed`.
         failed: The contexts at which the selection was not shown to be good, one in each row.
         failed_selections: The label of the policy's selection at each of those.
+        target: The PGS that was to be shown, or None.
+        met: Whether it was shown; None without a target.
+        assumes: What the bound takes for granted about the output, in a sentence.
+        problem: The name of the problem that was simulated, if that was recorded.
     """
 
     lower_bound: float
@@ -35,10 +39,16 @@ class Certificate:
     covariates: tuple[str, ...]
     failed: Floats
     failed_selections: tuple[str, ...]
+    # The defaults are what a certificate in a policy of format 1 stands for.
+    target: float | None = None
+    met: bool | None = None
+    assumes: str = "It assumes normal output, and can be far too high for skewed output or rare losses."
+    problem: str | None = None
 
     def __repr__(self) -> str:
+        verdict = {None: "", True: f"target {self.target} met; ", False: f"target {self.target} NOT met; "}
         return (
             f"<Certificate: PGS >= {math.floor(self.lower_bound * 1e4) / 1e4:.4f} at "
-            f"{100 * self.confidence:g}% confidence; {len(self.failed)} of {self.points} points failed, "
-            f"{self.replications:,} replications>"
+            f"{100 * self.confidence:g}% confidence; {verdict[self.met]}"
+            f"{len(self.failed)} of {self.points} points failed, {self.replications:,} replications>"
         )

@@ -32,8 +32,9 @@ class Policy:
         replications: How many replications the procedure used.
         database: The design points, with the winners and sample statistics at each.
         provenance: The problem, procedure, δ, seed and software that made it.
-        certificate: From the `Certified` procedure, its last test of this policy; else None.
+        certificate: Its latest test, by the `Certified` procedure or by `rscc certify`; else None.
         certified: From that procedure, whether the target was met; else None.
+        earlier_certificates: Those that `certificate` replaced, oldest first.
     """
 
     systems: tuple[str, ...]
@@ -45,6 +46,7 @@ class Policy:
     provenance: dict[str, Any] = field(default_factory=dict)
     certificate: Certificate | None = None
     certified: bool | None = None
+    earlier_certificates: tuple[Certificate, ...] = ()
     _warned: bool = field(default=False, init=False)
 
     def predict(self, contexts: Any) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import json
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ _DATABASE = {
     "variances": ("design_point", "system"),
     "counts": ("design_point", "system"),
     "scale": ("covariate",),
+    "differences": ("design_point", "system"),  # these two only under common random numbers
+    "difference_variances": ("design_point", "system"),
 }
 
 
@@ -45,15 +48,21 @@ def write_policy(policy: Any, path: Path) -> None:
         "system": (("system",), policy.systems),
         "covariate": (("covariate",), policy.covariates),
         "span": (("end", "covariate"), policy.span),
-        **{name: (dimensions, getattr(policy.database, name)) for name, dimensions in _DATABASE.items()},
+        **{
+            name: (dimensions, values)
+            for name, dimensions in _DATABASE.items()
+            if (values := getattr(policy.database, name)) is not None
+        },
     }
     attributes = {
         "minimize": policy.database.minimize,
+        "delta": policy.database.delta,
         "replications": policy.replications,
         "provenance": policy.provenance,
         "certified": policy.certified,
         "rule": {"kind": kind, **_split("rule", policy.rule, arrays)},
-        "certificate": policy.certificate and _split("certificate", policy.certificate, arrays),
+        "certificate": policy.certificate and _as_json(policy.certificate),
+        "earlier_certificates": [_as_json(earlier) for earlier in policy.earlier_certificates],
     }
     with storage.writing(path), storage.building(path, "policy") as folder:
         for name, (dimensions, values) in arrays.items():
@@ -75,19 +84,54 @@ def read_policy(path: Path) -> dict[str, Any]:
             name: np.asarray(array[...]) for name, array in zarr.open_group(path, mode="r").arrays()
         }
         rule, certificate, minimize = (attributes[key] for key in ("rule", "certificate", "minimize"))
+        tables = {name: arrays[name] for name in _DATABASE if name in arrays}
+        earlier = attributes.get("earlier_certificates", [])
         return {
             "systems": tuple(arrays["system"].tolist()),
             "covariates": tuple(arrays["covariate"].tolist()),
             "replications": attributes["replications"],
-            "database": Database(**{name: arrays[name] for name in _DATABASE}, minimize=minimize),
+            "database": Database(**tables, minimize=minimize, delta=attributes.get("delta")),
             "rule": _join("rule", _RULES[rule.pop("kind")], rule, arrays),
             "span": arrays["span"],
             "provenance": attributes["provenance"],
-            "certificate": certificate and _join("certificate", Certificate, certificate, arrays),
+            "certificate": certificate and _from_json(certificate, arrays),
+            "earlier_certificates": tuple(_from_json(each, arrays) for each in earlier),
             "certified": attributes["certified"],
         }
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is damaged ({error}). Copy the whole folder again, or fit again.") from None
+
+
+def record_certificate(path: Path, certificate: Certificate, provenance: dict[str, Any]) -> None:
+    """Make this the certificate of a saved policy, if that still has this provenance.
+
+    Only the root document changes, and in one step, so a kill leaves the policy as it was or as it should be.
+    """
+    with storage.locked(path), storage.writing(path):
+        attributes = storage.read_attributes(path, "policy")
+        if attributes["provenance"] != provenance:
+            raise InputError(f"{path} now holds another policy than the one that was tested.")
+        latest = json.loads(json.dumps(_as_json(certificate)))
+        earlier = [*attributes.get("earlier_certificates", []), attributes["certificate"]]
+        attributes["certificate"] = latest
+        attributes["earlier_certificates"] = [each for each in earlier if each not in (None, latest)]
+        storage.commit(
+            path, "policy", attributes, storage.read_root(path)["consolidated_metadata"]["metadata"]
+        )
+
+
+def _as_json(certificate: Certificate) -> dict[str, Any]:
+    return {**vars(certificate), "failed": certificate.failed.tolist()}
+
+
+def _from_json(fields: dict[str, Any], arrays: dict[str, Any]) -> Certificate:
+    """Format 1 kept the failed contexts in an array."""
+    failed = fields["failed"] if "failed" in fields else arrays["certificate_failed"]
+    plain: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()
+    }
+    plain["failed"] = np.array(failed, float).reshape(-1, len(fields["covariates"]))
+    return Certificate(**plain)
 
 
 def _split(prefix: str, record: Any, arrays: dict[str, tuple[tuple[str, ...], Any]]) -> dict[str, Any]:

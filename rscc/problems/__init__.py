@@ -3,9 +3,12 @@
 from collections.abc import Callable
 
 from rscc.problems.benchmark import benchmark
+from rscc.problems.conversion import conversion
 from rscc.problems.inventory import inventory
 from rscc.problems.jumps import jumps
+from rscc.problems.maintenance import maintenance
 from rscc.problems.random_field import random_field
+from rscc.problems.staffing import staffing
 from rscc.simulation.calibration import calibrate_delta, calibrate_n0
 from rscc.simulation.problem import Problem
 
@@ -14,6 +17,19 @@ BUILT_IN: dict[str, Callable[..., Problem]] = {
     "inventory": inventory,
     "random_field": random_field,
     "jumps": jumps,
+    "staffing": staffing,
+    "conversion": conversion,
+    "maintenance": maintenance,
 }
 
-__all__ = ["benchmark", "calibrate_delta", "calibrate_n0", "inventory", "jumps", "random_field"]
+__all__ = [
+    "benchmark",
+    "calibrate_delta",
+    "calibrate_n0",
+    "conversion",
+    "inventory",
+    "jumps",
+    "maintenance",
+    "random_field",
+    "staffing",
+]

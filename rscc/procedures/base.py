@@ -110,9 +110,11 @@ def as_shown_to(procedure: object, problem: Problem) -> Problem:
     return altered(problem, mean=None) if hide else problem
 
 
-def make_database(problem: Problem, points: Floats, winners: Integers, moments: Floats) -> Database:
-    """The database, from the (m, 3, p) moments of the design points."""
-    means = moments[:, MEAN]
+def make_database(
+    problem: Problem, points: Floats, winners: Integers, moments: Floats, paired: Floats | None = None
+) -> Database:
+    """The database, from the (m, 4, p) moments of the design points, and those of the paired differences."""
+    means, sign = moments[:, MEAN], -1 if problem.minimize else 1
     return Database(
         points=points,
         winners=winners,
@@ -121,6 +123,9 @@ def make_database(problem: Problem, points: Floats, winners: Integers, moments: 
         counts=moments[:, COUNT].astype(np.int64),
         scale=problem.covariates.scale,
         minimize=problem.minimize,
+        delta=problem.delta,
+        differences=None if paired is None else sign * paired[:, MEAN],
+        difference_variances=None if paired is None else sample_variances(paired),
     )
 
 

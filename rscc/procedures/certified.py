@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import Annotated, Any
 
 import numpy as np
 from annotated_types import Interval
 
 from rscc import classifiers
-from rscc.certification.audit import CAP_PER_POINT, Audit, lower_bound
-from rscc.certification.choice_test import BETA
+from rscc.certification.certify import FIRST_STAGE, certify_target, least_points
 from rscc.classifiers import GP, KNN
 from rscc.classifiers.gp import MAX_POINTS
 from rscc.core.arrays import Floats
@@ -24,16 +22,16 @@ from rscc.core.streams import derive_seed, stream
 from rscc.designs import KMeans
 from rscc.designs.base import draw_design
 from rscc.policy.policy import Policy
+from rscc.procedures.assumptions import check_assumptions
 from rscc.procedures.base import Procedure, set_part
-from rscc.procedures.classification import RSCC, outcome
+from rscc.procedures.classification import RSCC
+from rscc.procedures.outcomes import Outcomes, outcome
 from rscc.selectors import KN
 from rscc.simulation.problem import Problem
 from rscc.simulation.sampler import CapReached, Sampler
 
 Level = Annotated[float, Interval(ge=0.5, le=0.9999), "a number from 0.5 to 0.9999"]
 _FIRST_DESIGN = 16
-_WAVE = 50  # contexts tested between two looks at whether a round can still pass
-_TOLERATED = 1 / 3  # a round is sized to pass a policy that fails this share of what the target allows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +75,6 @@ class Certified(Procedure):
             self._rscc.check_against(problem)
 
     def solve(self, problem: Problem, seed: int, map: Map) -> Policy:
-        first_stage = self.n0 * len(problem.systems)
         design = draw_design(self._rscc.design, problem.covariates, seed)
         outcomes: list[Floats] = []
         rounds: list[Policy] = []
@@ -86,22 +83,30 @@ class Certified(Procedure):
         for t in itertools.count(1):
             new = list(enumerate(design))[len(outcomes) :]
             outcomes += map(partial(self._select, problem, seed, left // len(new)), new)
-            policy = self._rscc.classify(problem, derive_seed(seed, "round", t), design, outcomes)
+            if t == 1:
+                check_assumptions(problem, Outcomes.of(outcomes), self.n0)
+            policy = self._rscc.classify(
+                problem, derive_seed(seed, "round", t), design, Outcomes.of(outcomes)
+            )
 
             confidence = 1 - (1 - self.confidence) / (t * (t + 1))
-            points, allowed = _round_size(self.target, confidence)
-            audit = Audit(policy, problem, (seed, "round", t), points, self.n0)
-            budget = self.max_replications - policy.replications - testing
-            self._test(audit, points, allowed, budget, first_stage, map)
-            policy.certificate = audit.certificate(confidence)
-            policy.certified = policy.certificate.lower_bound >= self.target
+            left = self.max_replications - policy.replications - testing
+            certificate = certify_target(
+                policy, problem, (seed, "round", t), self.target, confidence, left, map
+            )
+            policy.certificate, policy.certified = certificate, certificate.met
             rounds.append(policy)
 
-            testing += audit.replications
-            left = budget - audit.replications
-            if policy.certified or not audit.failures or left < 2 * first_stage * max(len(design), _WAVE):
+            testing += certificate.replications
+            left -= certificate.replications
+            next_round = self.n0 * len(design) + FIRST_STAGE * least_points(self.target, confidence)
+            if (
+                policy.certified
+                or not len(certificate.failed)
+                or left < 2 * next_round * len(problem.systems)
+            ):
                 break
-            design = _grown(design, policy.certificate.failed, problem, stream(seed, "growth", t))
+            design = _grown(design, certificate.failed, problem, stream(seed, "growth", t))
             if len(design) == len(outcomes):
                 break
         best = policy if policy.certified else min(reversed(rounds), key=_least_plausible_failure_rate)
@@ -115,33 +120,6 @@ class Certified(Procedure):
         except CapReached:
             winner = int(sampler.means.argmax())
         return outcome(sampler, winner)
-
-    @staticmethod
-    def _test(audit: Audit, points: int, allowed: int, budget: int, first_stage: int, map: Map) -> None:
-        """Test in waves. Giving up early costs no confidence, as it can only withhold a certificate."""
-        while audit.tested < points:
-            wave = min(max(_WAVE, audit.tested // 4), points - audit.tested)
-            cap = min((budget - audit.replications) // wave, max(CAP_PER_POINT, budget // points))
-            on_course = allowed * audit.tested / points
-            if cap < first_stage or audit.failures > min(allowed, on_course + 2 * math.sqrt(on_course)):
-                return
-            audit.extend(wave, cap, map)
-
-
-@lru_cache(maxsize=64)
-def _round_size(target: float, confidence: float) -> tuple[int, int]:
-    """The points to test, and the most failures with which the bound still reaches the target."""
-    from scipy.special import betaincinv
-
-    limit = (1 - target) * (1 - BETA)
-    for allowed in itertools.count():
-        points = math.ceil((allowed + 1) / limit)
-        while lower_bound(allowed, points, confidence) < target:
-            points += 1 + points // 100
-        # The failure rate at which nine rounds in ten would pass.
-        if betaincinv(allowed + 1, points - allowed, 0.1) >= _TOLERATED * limit:
-            break
-    return points, allowed
 
 
 def _grown(design: Floats, failed: Floats, problem: Problem, rng: np.random.Generator) -> Floats:

@@ -17,6 +17,7 @@ from rscc.core.errors import RunError
 from rscc.core.streams import stream
 from rscc.designs.base import Design, draw_design
 from rscc.policy.policy import Policy
+from rscc.procedures.assumptions import check_assumptions
 from rscc.procedures.base import (
     Procedure,
     cap_field,
@@ -26,6 +27,7 @@ from rscc.procedures.base import (
     set_part,
     trial_design,
 )
+from rscc.procedures.outcomes import Outcomes, outcome
 from rscc.selectors import KN
 from rscc.simulation.problem import Problem
 from rscc.simulation.sampler import Sampler
@@ -66,7 +68,8 @@ class RSCC(Procedure):
     def solve(self, problem: Problem, seed: int, map: Map) -> Policy:
         """Algorithm 1: draw a design, run R(xᵢ, α, δ) at each point, and classify by the outcomes."""
         design = draw_design(self.design, problem.covariates, seed)
-        outcomes = list(map(partial(self._select, problem, seed), enumerate(design)))
+        outcomes = Outcomes.of(map(partial(self._select, problem, seed), enumerate(design)))
+        check_assumptions(problem, outcomes, self.n0)
         return self.classify(problem, seed, design, outcomes)
 
     def _select(self, problem: Problem, seed: int, item: tuple[int, Floats]) -> Floats:
@@ -83,10 +86,9 @@ class RSCC(Procedure):
             )
         return outcome(sampler, int(winner))
 
-    def classify(self, problem: Problem, seed: int, design: Floats, outcomes: list[Floats]) -> Policy:
+    def classify(self, problem: Problem, seed: int, design: Floats, outcomes: Outcomes) -> Policy:
         """The policy that the classifier learns from the design points' outcomes."""
-        stacked = np.array(outcomes)
-        database = make_database(problem, design, stacked[:, -1, 0].astype(np.intp), stacked[:, :-1])
+        database = make_database(problem, design, outcomes.winners, outcomes.moments, outcomes.paired)
         return make_policy(problem, database, train(self.classifier, database, stream(seed, "classifier")))
 
     @property
@@ -102,10 +104,3 @@ class RSCC(Procedure):
         m = len(trial_design(self.design, problem))
         if isinstance(self.classifier, KNN | GP):
             self.classifier.check(m=m, p=len(problem.systems), alpha=self.alpha)
-
-
-def outcome(sampler: Sampler, winner: int) -> Floats:
-    """The moments, over a row that holds the winner: one plain array, which a checkpoint can keep."""
-    rows = np.empty((len(sampler.moments) + 1, sampler.p))
-    rows[:-1], rows[-1] = sampler.moments, winner
-    return rows

@@ -16,7 +16,9 @@ from rscc.core.errors import InputError
 from rscc.covariates import Covariates
 from rscc.designs.base import Design, draw_design
 from rscc.policy.policy import Policy
+from rscc.procedures.assumptions import check_assumptions
 from rscc.procedures.base import Procedure, cap_field, make_database, make_policy, set_design, trial_design
+from rscc.procedures.outcomes import Outcomes
 from rscc.selectors.critical_values import replications_needed, solve_h
 from rscc.simulation.moments import MEAN, SQUARES
 from rscc.simulation.problem import Problem
@@ -63,7 +65,9 @@ class _TwoStage(Procedure):
         for (i, *_), more in zip(short, map(partial(self._second_stage, problem, seed), short), strict=True):
             moments[i] = more
 
-        database = make_database(problem, design, moments[:, MEAN].argmax(axis=1), moments)
+        winners = moments[:, MEAN].argmax(axis=1)
+        check_assumptions(problem, Outcomes(winners, moments), self.n0)
+        database = make_database(problem, design, winners, moments)
         return make_policy(problem, database, HighestPlane(regression.planes(moments[:, MEAN])))
 
     def _first_stage(self, problem: Problem, seed: int, item: tuple[int, Floats]) -> Floats:

@@ -10,10 +10,14 @@ from rscc.core.checks import brief, check
 from rscc.core.errors import InputError
 from rscc.policy.certificate import Certificate
 from rscc.reporting.layouts import plain
-from rscc.reporting.text import Table
+from rscc.reporting.text import Table, visible
 
 Format = Literal["table", "json"]
 _MAX_LISTED = 20
+_KEYS = (
+    "lower_bound", "confidence", "target", "met", "assumes", "problem", "delta", "points", "untested",
+    "replications", "out_of_budget",
+)  # fmt: skip
 
 
 def format_certificate(certificate: Certificate, *, format: Format = "table") -> str:
@@ -25,33 +29,35 @@ def format_certificate(certificate: Certificate, *, format: Format = "table") ->
     if not isinstance(certificate, Certificate):
         raise InputError(f"certificate = {brief(certificate)}: give what rscc.certify returns.")
     if format == "json":
-        keys = ("lower_bound", "confidence", "delta", "points", "untested", "replications", "out_of_budget")
         failed = [
             {"context": dict(zip(certificate.covariates, context, strict=True)), "selection": selection}
             for context, selection in _failures(certificate)
         ]
-        return json.dumps({**{key: getattr(certificate, key) for key in keys}, "failed": failed}, indent=2)
-    lines = [claim(certificate), *(f"  {name:<17}{value}" for name, value in facts(certificate).items())]
+        return json.dumps({**{key: getattr(certificate, key) for key in _KEYS}, "failed": failed}, indent=2)
+    lines = [claim(certificate), certificate.assumes]
+    lines += [f"  {name:<17}{value}" for name, value in facts(certificate).items()]
     return "\n".join([*lines, "", plain(failed_table(certificate))] if len(certificate.failed) else lines)
 
 
 def claim(certificate: Certificate) -> str:
-    """What the certificate says, in one sentence."""
+    """What the certificate says, and whether that meets its target."""
     bound = math.floor(certificate.lower_bound * 1e4) / 1e4
-    return f"PGS is at least {bound:.4f}, with {100 * certificate.confidence:.12g}% confidence."
+    sentence = f"PGS is at least {bound:.4f}, with {100 * certificate.confidence:.12g}% confidence."
+    if certificate.target is None:
+        return sentence
+    verdict = "met" if certificate.met else "NOT met"
+    return f"The target of {certificate.target:.12g} is {verdict}. {sentence}"
 
 
 def facts(certificate: Certificate) -> dict[str, str]:
     """What the claim rests on."""
     advice = " (counted as failed; a higher max_replications may settle them)"
+    undecided = {"Left undecided": f"{certificate.untested:,}, which count as failed"}
     return {
+        **({"Problem": visible(certificate.problem)} if certificate.problem else {}),
         "Good selection": f"less than delta = {certificate.delta:.12g} from the best",
         "Contexts tested": f"{certificate.points:,}",
-        **(
-            {"Left untested": f"{certificate.untested:,}, which count as failed"}
-            if certificate.untested
-            else {}
-        ),
+        **(undecided if certificate.untested else {}),
         "Failed": f"{len(certificate.failed):,}",
         "Out of budget": f"{certificate.out_of_budget:,}{advice if certificate.out_of_budget else ''}",
         "Replications": f"{certificate.replications:,}",

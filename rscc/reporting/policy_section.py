@@ -54,7 +54,10 @@ def _regions(policy: Policy) -> Block:
 def _certificate(policy: Policy) -> Iterator[Block]:
     if certificate := policy.certificate:
         table = certificates.failed_table(certificate) if len(certificate.failed) else None
-        yield Block("Certificate", certificates.claim(certificate), certificates.facts(certificate), table)
+        facts = certificates.facts(certificate)
+        if policy.earlier_certificates:
+            facts["Earlier certificates"] = " ".join(map(certificates.claim, policy.earlier_certificates))
+        yield Block("Certificate", f"{certificates.claim(certificate)} {certificate.assumes}", facts, table)
 
 
 def _database(policy: Policy) -> Block:

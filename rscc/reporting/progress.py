@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 
 _LINE_EVERY = 10.0  # seconds
@@ -28,6 +28,36 @@ class Display:
             title, total, done
         ) as advance:
             yield advance
+
+    @contextmanager
+    def following(self) -> Iterator[Callable[[str], None]]:
+        """Give a function to call, as often as is handy, with a line on work whose size is not known."""
+        latest, said = "", time.monotonic()
+
+        def show(line: str) -> None:
+            nonlocal latest, said
+            latest = line
+            if not on_terminal and time.monotonic() - said > _LINE_EVERY:
+                said = time.monotonic()
+                self.say(line)
+
+        with ExitStack() as stack:
+            if on_terminal := self._visible and sys.stderr.isatty():
+                from rich.console import Console
+                from rich.live import Live
+                from rich.text import Text
+
+                console = Console(stderr=True)
+                stack.enter_context(
+                    Live(
+                        console=console,
+                        transient=True,
+                        redirect_stdout=False,
+                        get_renderable=lambda: Text(latest),
+                    )
+                )
+            yield show
+        self.say(latest)
 
     @contextmanager
     def _bar(self, title: str, total: int, done: int) -> Iterator[Callable[[int], None]]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rscc.core.errors import InputError
+from rscc.core.revisions import REVISION_KEY
 
 Record = dict[str, Any]
 _FIXED = ("seed", "test_points", "keep_selections")
@@ -40,13 +41,22 @@ def merged(path: Path, stored: Record, wanted: Record) -> Record:
     return {**record, "published": published}
 
 
+def outdated(stored: Record, wanted: Record) -> set[str]:
+    """The procedures that were stored under another revision of the methods that they may use."""
+    before, now = (
+        {entry["name"]: entry["fingerprint"].get(REVISION_KEY) for entry in record["procedures"]}
+        for record in (stored, wanted)
+    )
+    return {name for name in before.keys() & now.keys() if before[name] != now[name]}
+
+
 def _changes(old: dict[str, str], new: dict[str, str]) -> list[str]:
     changes = []
     for key in sorted(
         old.keys() | new.keys(), key=lambda key: (not key.startswith("the source"), len(key), key)
     ):
         before, after = old.get(key, "absent"), new.get(key, "absent")
-        if before != after:
+        if before != after and key != REVISION_KEY:  # `outdated` sees to that
             for wrapper in _WRAPPERS:
                 key = key.removeprefix(wrapper)
             data = "the data in " if key.endswith(("rows", "file_contents")) else ""

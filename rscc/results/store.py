@@ -12,11 +12,14 @@ from rscc.core.arrays import Floats, Integers
 from rscc.core.errors import warn
 from rscc.files import storage
 from rscc.results import layout
-from rscc.results.record import Record, merged
+from rscc.results.record import Record, merged, outdated
 
 
 class ResultsStore:
-    """Creating one only checks that `path` can take the study. Nothing is written before `prepare`."""
+    """Creating one only checks that `path` can take the study. Nothing is written before `prepare`.
+
+    `outdated` names the procedures whose stored numbers may come from methods that have since been revised.
+    """
 
     def __init__(self, path: Path, wanted: Record, *, overwrite: bool) -> None:
         self.path = path
@@ -35,6 +38,12 @@ class ResultsStore:
         }
         self._attributes: dict[str, Any] = {}
         self._arrays: dict[str, Any] = self._open() if old else {}
+        self.outdated = outdated(old, wanted) if old else set()
+        for entry in wanted["procedures"]:
+            j = self._index["procedure"][entry["name"]]
+            if entry["name"] in self.outdated and not self._arrays["done"][:, j].any():
+                self.outdated.remove(entry["name"])
+                self._record["procedures"][j] = entry
 
     def pending(self, problem: str, procedure: str, macroreplications: int) -> Integers:
         """Which of a cell's first macroreplications are not done."""

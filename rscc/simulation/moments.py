@@ -1,4 +1,4 @@
-"""Running sample moments: a (3, p) array with a column for each system."""
+"""Running sample moments: a (4, p) array with a column for each system."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ import numpy as np
 from rscc.core.arrays import Floats, Integers
 from rscc.core.jit import Compiled
 
-COUNT, MEAN, SQUARES = range(3)  # SQUARES is the sum of squared deviations from the mean
+COUNT, MEAN, SQUARES, CUBES = range(4)  # the last two are sums of powers of the deviations from the mean
 
 
 @cache
 def no_moments(p: int) -> Floats:
     """The moments of no observations, to be copied."""
-    moments = np.zeros((3, p))
+    moments = np.zeros((4, p))
     moments[MEAN] = np.nan
     return moments
 
@@ -35,13 +35,15 @@ def absorb(moments: Floats, block: Floats, systems: Integers, used: Integers | N
             continue
         # Working about the mean so far avoids cancellation, and keeps a zero variance exactly zero.
         centre = moments[MEAN, j] if moments[COUNT, j] > 0 else block[i, 0]
-        total = squares = 0.0
+        total = squares = cubes = 0.0
         for r in range(n):
             deviation = block[i, r] - centre
             total += deviation
             squares += deviation * deviation
+            cubes += deviation * deviation * deviation
         moments[COUNT, j] += n
         shift = total / moments[COUNT, j]
         moments[MEAN, j] = centre + shift
+        moments[CUBES, j] += cubes - 3 * shift * (moments[SQUARES, j] + squares) + 2 * total * shift * shift
         if squares > total * shift:
             moments[SQUARES, j] += squares - total * shift

@@ -6,15 +6,18 @@ import copy
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from annotated_types import Len
 from numpy.typing import ArrayLike
 
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import MAX_SYSTEMS, Flag, Name, Positive, brief, check
 from rscc.core.errors import InputError, users_traceback
 from rscc.covariates import as_covariates
+
+Range = Annotated[list[float], Len(2, 2), "two finite numbers: the least output, and the greatest"]
 
 
 class Problem:
@@ -32,6 +35,8 @@ class Problem:
         mean: Optional true means: `mean(X)` returns a (len(X), p) array. Only scoring and the oracle use it.
         minimize: Whether smaller is better.
         crn: Whether every system gets the same random stream in one replication.
+        output_range: The least and the greatest output of one replication. An output outside is an error.
+            With it, a certificate holds for any distribution.
         name: What messages and policies call the problem.
 
     >>> from scipy import stats
@@ -44,6 +49,10 @@ class Problem:
     <Problem 'problem': maximise over 2 systems, given demand; delta=0.1>
     """
 
+    output_range: tuple[float, float] | None = (
+        None  # set only if declared, so that it is in no older fingerprint
+    )
+
     def __init__(
         self,
         *,
@@ -55,6 +64,7 @@ class Problem:
         mean: Callable[[Floats], ArrayLike] | None = None,
         minimize: bool = False,
         crn: bool = False,
+        output_range: tuple[float, float] | None = None,
         name: str = "problem",
     ) -> None:
         self.labels, self.systems = _labelled(systems)
@@ -70,6 +80,8 @@ class Problem:
         self.mean = mean
         self.minimize: bool = check("minimize", minimize, Flag)
         self.crn: bool = check("crn", crn, Flag)
+        if output_range is not None:
+            self.output_range = check_range(output_range)
         self.name: str = check("name", name, Name)
 
     def __repr__(self) -> str:
@@ -83,6 +95,16 @@ def check_problem(problem: object) -> None:
     """Refuse an argument that is not a problem."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem = {brief(problem)}: it must be an rscc.Problem.")
+
+
+def check_range(given: Any) -> tuple[float, float]:
+    """An `output_range` as a pair of floats."""
+    low, high = check("output_range", given, Range)
+    if not low < high:
+        raise InputError(
+            f"output_range = {brief(given)}: give the least output first, and then a greater one."
+        )
+    return low, high
 
 
 def altered(problem: Problem, **changes: Any) -> Problem:

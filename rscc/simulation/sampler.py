@@ -11,12 +11,13 @@ from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import brief
 from rscc.core.errors import InputError, RunError
 from rscc.core.jit import Compiled
-from rscc.core.streams import stream
+from rscc.core.streams import is_untouched, stream
 from rscc.simulation.moments import COUNT, MEAN, absorb, no_moments, sample_variances
 from rscc.simulation.normals import BlockGenerator
+from rscc.simulation.pairs import Pairs
 from rscc.simulation.problem import Problem, true_means
 from rscc.simulation.reproducibility import RandomnessWatch, watched
-from rscc.simulation.simulator import context, simulate_block, simulate_singly
+from rscc.simulation.simulator import check_within_range, context, simulate_block, simulate_singly
 
 BATCH_CAP = 100_000_000
 SINGLE_CAP = 1_000_000
@@ -63,6 +64,7 @@ class Sampler:
         # The first calls are watched, and compiling BlockGenerator's loop would outlast the watch.
         self._kind = BlockGenerator if self._batch and problem in watched else np.random.Generator
         self._rng = stream(*key, kind=self._kind)
+        self._pairs = Pairs(self.p) if self._common else None
         self._drawn: dict[int, int] = {}  # each system's place in the common streams
 
     @property
@@ -87,6 +89,18 @@ class Sampler:
         """Each system's sample variance; NaN before its second replication."""
         return sample_variances(self.moments)
 
+    @property
+    def is_random(self) -> bool:
+        """Whether the simulator has drawn from its stream: the latest one, under common random numbers."""
+        return not is_untouched(self._rng)
+
+    def paired(self, reference: int) -> Floats | None:
+        """The `moments` of each system less `reference`, in the replications that they share.
+
+        None unless they were run on common random numbers.
+        """
+        return self._pairs.differences(reference) if self._pairs and self.counts[reference] else None
+
     def draw(self, n: int, systems: Sequence[int] | Integers | None = None) -> Floats:
         """Take n more replications of these systems, or of all: an (n, len(systems)) array."""
         chosen, moments = self._indices(systems), self.moments
@@ -95,6 +109,8 @@ class Sampler:
         self._spend(n * len(chosen))
         block = self._observe(chosen, n) if len(chosen) else np.empty((0, n))
         absorb(moments, block, chosen, None)
+        if self._pairs:
+            self._pairs.add(block, chosen)
         return block.T
 
     def peek(self, systems: Sequence[int] | Integers, most: int = MAX_BLOCK) -> Floats:
@@ -127,6 +143,8 @@ class Sampler:
         self._peeked = None
         self._spend(total)
         absorb(self._moments, block, chosen, used)
+        if self._pairs:
+            self._pairs.add(block, chosen, used)
 
     def top_up(self, totals: Sequence[float] | Floats) -> None:
         """Simulate until each system has at least its total, in bounded memory."""
@@ -145,7 +163,10 @@ class Sampler:
             return
         for system, need in zip(short[:, None], lacking[short].tolist(), strict=True):
             for start in range(0, int(need), MAX_BLOCK):
-                absorb(self._moments, self._observe(system, min(MAX_BLOCK, int(need) - start)), system, None)
+                block = self._observe(system, min(MAX_BLOCK, int(need) - start))
+                absorb(self._moments, block, system, None)
+                if self._pairs:
+                    self._pairs.add(block, system)
 
     def resume(self, moments: Floats) -> None:
         """Carry on from an earlier sampler's `moments` at this point."""
@@ -193,6 +214,8 @@ class Sampler:
                 block[i] = simulate_block(problem, x, systems[i : i + 1], n, self._next(j, n))[0]
         else:
             block = simulate_block(problem, x, systems, n, self._rng)
+        if problem.output_range:
+            check_within_range(problem, x, systems, block)
         return -block if problem.minimize else block
 
     def _next(self, system: int, n: int) -> np.random.Generator:

@@ -62,6 +62,15 @@ def simulate_block(
     return block
 
 
+def check_within_range(problem: Problem, x: Floats, systems: Integers, block: Floats) -> None:
+    """Refuse outputs, a row for each system, that leave the declared `output_range`."""
+    low, high = problem.output_range or (-np.inf, np.inf)
+    if block.min() < low or block.max() > high:
+        row, column = np.argwhere((block < low) | (block > high))[0]
+        outside = f"returned {block[row, column]}, which is outside output_range = ({low:.12g}, {high:.12g})"
+        _fail(problem, x, [systems[row]], f"{outside}. Widen the range, or remove it.")
+
+
 def context(problem: Problem, x: Floats) -> str:
     """The covariates' names and exact values, for a message."""
     return ", ".join(

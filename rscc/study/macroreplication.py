@@ -5,6 +5,8 @@ from __future__ import annotations
 import inspect
 import math
 import time
+from collections.abc import Set
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -13,6 +15,7 @@ from typing import Any
 from rscc.core.arrays import Floats
 from rscc.core.checks import Map, brief, offers
 from rscc.core.errors import RunError
+from rscc.core.revisions import refusing_revised
 from rscc.core.streams import derive_seed
 from rscc.policy.policy import Policy
 from rscc.procedures.base import Procedure, as_shown_to
@@ -52,13 +55,20 @@ class Experiment:
     procedures: dict[str, Any]
     scorer: Scorer
     selection_type: str | None  # None if selections are not kept
+    outdated: Set[str]  # the procedures that must not use a revised method
 
     @classmethod
     def of(
-        cls, plan: Plan, problem: Problem, points: Floats, means: Floats, selection_type: str | None
+        cls,
+        plan: Plan,
+        problem: Problem,
+        points: Floats,
+        means: Floats,
+        selection_type: str | None,
+        outdated: Set[str] = frozenset(),
     ) -> Experiment:
         procedures = {entry.name: entry.part for entry in plan.procedures}
-        return cls(plan.seed, problem, procedures, Scorer(problem, points, means), selection_type)
+        return cls(plan.seed, problem, procedures, Scorer(problem, points, means), selection_type, outdated)
 
     @cached_property
     def _problems(self) -> dict[str, Problem]:
@@ -67,9 +77,10 @@ class Experiment:
     def __call__(self, name: str, macrorep: int) -> Outcome:
         started = time.perf_counter()
         procedure = self.procedures[name]
-        policy = fit_policy(
-            procedure, self._problems[name], fit_seed(self.seed, self.problem.name, name, macrorep)
-        )
+        with refusing_revised() if name in self.outdated else nullcontext():
+            policy = fit_policy(
+                procedure, self._problems[name], fit_seed(self.seed, self.problem.name, name, macrorep)
+            )
         pgs, mean_gap, chosen = self.scorer.score(policy.rule if type(policy) is Policy else policy)
         certified = getattr(policy, "certified", None)
         return (

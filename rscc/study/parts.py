@@ -5,13 +5,14 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from rscc import classifiers, designs, problems, procedures, selectors
 from rscc.core.checks import Positive, brief, check, offers
 from rscc.core.errors import InputError, located, suggest
 from rscc.files.text import relative_to
-from rscc.simulation.problem import Problem, altered
+from rscc.simulation.problem import Problem, altered, check_range
 from rscc.study.user_code import Loader, Sources, running_users_code
 
 # For each kind of part: the built-in ones, and the methods of which one makes an object that kind.
@@ -23,8 +24,12 @@ _KINDS: dict[str, tuple[Mapping[str, Callable[..., Any]], tuple[str, ...]]] = {
     "classifier": (classifiers.BUILT_IN, ("train", "fit")),
 }
 _INNER_KINDS = ("design", "selector", "classifier")
+_OVERRIDES: dict[str, Callable[[Any], Any]] = {  # what an entry may set on any problem, and its check
+    "delta": partial(check, "delta", rule=Positive),
+    "output_range": check_range,
+}
 _ENTRY_KEYS = {
-    "problem": ("name", "sweep", "delta", "reference_replications"),
+    "problem": ("name", "sweep", *_OVERRIDES, "reference_replications"),
     "procedure": ("name", "sweep"),
 }
 
@@ -62,9 +67,9 @@ class Builder:
             )
 
         resolved = {"use": use, **keys}
-        delta = keys.get("delta") if kind == "problem" else None
+        changes = {key: keys[key] for key in _OVERRIDES if key in keys and kind == "problem"}
         if _is_kind(kind, target):
-            if extra := [key for key in keys if key != "delta" or delta is None]:
+            if extra := [key for key in keys if key not in changes]:
                 raise InputError(
                     f"{use} is a finished {kind}, so it takes no key {extra[0]!r}. Remove the key, or name "
                     "a factory."
@@ -81,13 +86,14 @@ class Builder:
             raise InputError(
                 f"{use} gave {brief(part)}. A {kind} must be {wanted}, or a factory that returns one."
             )
-        return (part if delta is None else altered(part, delta=check("delta", delta, Positive))), resolved
+        changes = {key: _OVERRIDES[key](value) for key, value in changes.items()}
+        return (altered(part, **changes) if changes else part), resolved
 
     def _call(self, kind: str, use: str, factory: Any, keys: dict[str, Any], resolved: dict[str, Any]) -> Any:
         parameters = inspect.signature(factory).parameters.values()
         named = {p.name: p.default for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
-        if kind == "problem" and "delta" not in named:
-            keys.pop("delta", None)
+        for key in _OVERRIDES.keys() - named.keys() if kind == "problem" else ():
+            keys.pop(key, None)
         if not any(p.kind is p.VAR_KEYWORD for p in parameters):
             refuse_unknown(keys, dict.fromkeys([*named, "use", *_ENTRY_KEYS.get(kind, ())]), f" for {use}")
         for name, default in named.items():

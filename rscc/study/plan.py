@@ -13,8 +13,10 @@ from typing import Annotated, Any
 
 from annotated_types import Interval
 
+from rscc.classifiers import GP
 from rscc.core.checks import Checked, Count, Finite, Flag, Name, Seed, brief, check, offers
 from rscc.core.errors import InputError, held_warnings, located, suggest, warn
+from rscc.core.revisions import REVISION, REVISION_KEY
 from rscc.core.streams import stream
 from rscc.procedures.base import Procedure
 from rscc.procedures.certified import Certified
@@ -51,11 +53,18 @@ class Entry:
     reference_replications: int | None = None
     modules: dict[str, ModuleType] = field(default_factory=dict)  # the user's, for the whole study
 
+    @property
+    def revised(self) -> bool:
+        """Whether it is known, without running it, to use a method that has been revised."""
+        return _is_revised(self.part)
+
     def fingerprint(self) -> Fingerprint:
         """Everything about this entry that its results depend on."""
         account = fingerprint(self.part, self.sources, self.arguments)
         if self.reference_replications and self.part.mean is None:
             account["reference_replications"] = str(self.reference_replications)
+        if not isinstance(self.part, Problem) and (_is_revised(self.part) or _is_open(self.part)):
+            account[REVISION_KEY] = REVISION
         return account
 
 
@@ -212,6 +221,19 @@ def as_entries(kind: str, given: Any, reference_replications: int | None = None)
         table = {"object": repr(part), **levels}
         entries.append(Entry(name, part, name, table, reference_replications=needed))
     return entries
+
+
+def _is_revised(procedure: object) -> bool:
+    """Whether this is a built-in procedure whose numbers have changed since results format 1."""
+    return isinstance(procedure, Certified) or (
+        isinstance(procedure, Procedure) and isinstance(getattr(procedure, "classifier", None), GP)
+    )
+
+
+def _is_open(procedure: object) -> bool:
+    """Whether it holds code that is not ours, which may call anything."""
+    parts = (procedure, getattr(procedure, "classifier", procedure))
+    return any(type(part).__module__.partition(".")[0] not in ("rscc", "sklearn") for part in parts)
 
 
 def _check_names(kind: str, entries: list[Entry]) -> None:

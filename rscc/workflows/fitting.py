@@ -15,6 +15,7 @@ from rscc.reporting.progress import Display
 from rscc.study.macroreplication import fit_policy, fit_seed
 from rscc.study.plan import Entry, Plan
 from rscc.workflows.origin import Origin
+from rscc.workflows.run_log import RunLog
 from rscc.workflows.spreading import Checkpoint, ClusterMap
 
 
@@ -32,16 +33,17 @@ def fit_cell(
     problem, procedure = cell
     seed = fit_seed(plan.seed, problem.name, procedure.name, macrorep)
     with ExitStack() as stack, cluster:
-        checkpoint = None
+        checkpoint = log = None
         if out is not None:
             with located(f"{origin.label(plan)}: procedure {procedure.name!r}"):
                 _check_saveable(procedure.part)
             storage.check_replaceable(out, "policy")
             stack.enter_context(storage.locked(out))
             checkpoint = Checkpoint(out, [seed, problem.fingerprint(), procedure.fingerprint()])
-        spread = ClusterMap(cluster, display, "design points", checkpoint)
+            log = RunLog(out, "runs", problem.fingerprint())
         try:
-            policy = fit_policy(procedure.part, as_shown_to(procedure.part, problem.part), seed, spread)
+            with ClusterMap(cluster, display, "design points", checkpoint, log) as spread:
+                policy = fit_policy(procedure.part, as_shown_to(procedure.part, problem.part), seed, spread)
         except InputError:
             raise
         except Exception as error:
@@ -59,6 +61,7 @@ def fit_cell(
                 )
             policy.save(out)
             Checkpoint.discard_all(out)
+            RunLog.discard_all(out, "runs")
     if getattr(policy, "certified", None) is False:
         warn(not_certified(policy))
     return policy

@@ -11,6 +11,7 @@ from typing import Any
 
 from rscc.core.arrays import Floats
 from rscc.core.errors import InputError, RunError, located
+from rscc.core.revisions import cannot_mix
 from rscc.execution.cluster import Cluster
 from rscc.execution.jobs import Job
 from rscc.files import storage
@@ -21,7 +22,8 @@ from rscc.study.macroreplication import Experiment
 from rscc.study.plan import Plan
 from rscc.study.reference import reference_set
 from rscc.workflows.origin import Origin
-from rscc.workflows.spreading import Checkpoint, ClusterMap, relay
+from rscc.workflows.relay import Relay
+from rscc.workflows.spreading import Checkpoint, ClusterMap
 
 _MAX_SELECTIONS_IN_A_TASK = 4_000_000
 _MAX_SHOWN_FAILURES = 3
@@ -55,6 +57,8 @@ def run_plans(
                 _Run(plan, origin, ResultsStore(path, plan.record(), overwrite=overwrite), cluster, display)
             )
         left = [run.count_pending() for run in runs]
+        for run, counts in zip(runs, left, strict=True):
+            run.check_methods(counts)
         if any(left):
             estimating = any(entry.part.mean is None for plan, _ in studies for entry in plan.problems)
             cluster.start(None if estimating else max(sum(counts.values()) for counts in left))
@@ -86,6 +90,13 @@ class _Run:
             cell: n for cell in cells if (n := len(self.store.pending(*cell, self.plan.macroreplications)))
         }
 
+    def check_methods(self, left: dict[tuple[str, str], int]) -> None:
+        """Refuse to add to the numbers of a method that has been revised since."""
+        growing = {procedure for _, procedure in left} & self.store.outdated
+        if names := [entry.name for entry in self.plan.procedures if entry.name in growing and entry.revised]:
+            more = f" (and {len(names) - 1} more)" if len(names) > 1 else ""
+            raise InputError(f"{self.store.path}: {cannot_mix(f'procedure {names[0]!r}{more}')}")
+
     def finish(self, left: dict[tuple[str, str], int]) -> list[str]:
         """Do what is left, and return a message for each cell that failed."""
         plan = self.plan
@@ -103,13 +114,13 @@ class _Run:
 
     def _stream(self, left: dict[tuple[str, str], int], advance: Callable[[int], None]) -> list[str]:
         failures: list[str] = []
-        warned: set[str] = set()
+        relay = Relay()
         with Writer(self.store) as writer, closing(self.cluster.run(self._jobs(left))) as events:
             for finished in events:
                 if finished:
                     problem, procedure = cell = finished.job.label
                     writer.add(cell, finished.numbers, finished.values)
-                    relay(finished.warnings, warned)
+                    relay(finished.warnings)
                     if finished.failure:
                         macrorep, message = finished.failure
                         where = f"procedure {procedure!r} on problem {problem!r}"
@@ -134,7 +145,11 @@ class _Run:
             ]
             if cells:
                 experiment = Experiment.of(
-                    plan, problem.part, *store.reference_set(problem.name), store.selection_type
+                    plan,
+                    problem.part,
+                    *store.reference_set(problem.name),
+                    store.selection_type,
+                    store.outdated,
                 )
                 for cell in cells:
                     macroreps = store.pending(*cell, plan.macroreplications).tolist()
@@ -146,9 +161,8 @@ class _Run:
             return reference_set(plan, entry, map)
         checkpoint = Checkpoint(self.store.path, [plan.seed, name, plan.test_points, entry.fingerprint()])
         try:
-            return reference_set(
-                plan, entry, ClusterMap(self.cluster, self.display, f"reference means of {name}", checkpoint)
-            )
+            with ClusterMap(self.cluster, self.display, f"reference means of {name}", checkpoint) as spread:
+                return reference_set(plan, entry, spread)
         except RunError as error:
             raise RunError(f"{error}\n{self.origin.replay_run(self.store.path.parent)}") from None
 

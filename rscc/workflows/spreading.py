@@ -6,17 +6,23 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rscc.core.errors import RunError, warn
+from rscc.core.errors import RunError
 from rscc.execution.cluster import Cluster
 from rscc.execution.jobs import Job
 from rscc.files import storage
 from rscc.reporting.progress import Display
+from rscc.simulation.runs import Runner
+from rscc.workflows.relay import Relay
+from rscc.workflows.rounds import Rounds
+from rscc.workflows.run_log import RunLog
+
+_LAYOUT = 2  # of the built-in procedures' arrays: another release's are not read
 
 
 class Checkpoint:
@@ -26,7 +32,7 @@ class Checkpoint:
     """
 
     def __init__(self, store: Path, identity: Any) -> None:
-        digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+        digest = hashlib.sha256(json.dumps([_LAYOUT, identity], sort_keys=True).encode()).hexdigest()[:16]
         self._file = storage.beside(store, f"checkpoint-{digest}")
         self.values: dict[tuple[int, int], Any] = {}
         for line in self._file.read_bytes().splitlines() if self._file.exists() else ():
@@ -50,23 +56,36 @@ class Checkpoint:
     @staticmethod
     def discard_all(store: Path) -> None:
         """Remove the checkpoints of a store that is now written."""
-        prefix = storage.beside(store, "checkpoint-").name
-        for file in store.parent.iterdir():
-            if file.name.startswith(prefix):
-                file.unlink()
+        storage.discard_beside(store, "checkpoint-")
 
 
-class ClusterMap:
-    """Like the built-in `map`. The calls to it must come in the same order each time, for the checkpoint."""
+class ClusterMap(ExitStack):
+    """Like the built-in `map`, within its block.
+
+    Runs are kept in `log` by name. Other calls must come in the same order each time, for the checkpoint.
+    """
 
     def __init__(
-        self, cluster: Cluster, display: Display, title: str, checkpoint: Checkpoint | None = None
+        self,
+        cluster: Cluster,
+        display: Display,
+        title: str,
+        checkpoint: Checkpoint | None = None,
+        log: RunLog | None = None,
     ) -> None:
+        super().__init__()
         self._cluster, self._display, self._title, self._checkpoint = cluster, display, title, checkpoint
         self._calls = 0
-        self._warned: set[str] = set()
+        self._relay = Relay()
+        self._rounds = Rounds(cluster, display, self._relay, log)
 
-    def __call__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    def __enter__(self) -> ClusterMap:
+        self.enter_context(self._rounds)
+        return self
+
+    def __call__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterable[Any]:
+        if isinstance(function, Runner):
+            return self._rounds.submit(function, items)
         self._calls += 1
         listed, kept = list(items), self._checkpoint.values if self._checkpoint else {}
         values = {i: kept[self._calls, i] for i in range(len(listed)) if (self._calls, i) in kept}
@@ -88,18 +107,10 @@ class ClusterMap:
                 if self._checkpoint:
                     self._checkpoint.keep(self._calls, finished.numbers, finished.values)
                 values.update(zip(finished.numbers, finished.values, strict=True))
-                relay(finished.warnings, self._warned)
+                self._relay(finished.warnings)
                 if finished.failure:
                     where = f"{self._title}, number {finished.failure[0]}"
                     failure = f"{where}: {finished.failure[1]}"
                     self._display.say(f"{where}, failed. Those under way will finish first.")
             if failure:
                 raise RunError(failure)
-
-
-def relay(messages: Iterable[str], warned: set[str]) -> None:
-    """Issue here, once each, the warnings that workers held."""
-    for message in messages:
-        if message not in warned:
-            warned.add(message)
-            warn(message)

@@ -10,19 +10,20 @@ from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 from annotated_types import Ge
 
-from rscc.certification.audit import certify
-from rscc.core.checks import as_path, check
-from rscc.core.errors import InputError, RunError, located
+from rscc.certification.certify import FIRST_STAGE
+from rscc.core.checks import Flag, as_path, check
+from rscc.core.errors import InputError, located
 from rscc.execution.cluster import Cluster, ClusterOptions
 from rscc.policy.certificate import Certificate
+from rscc.policy.policy import load_policy
 from rscc.reporting.progress import Display
 from rscc.simulation.problem import Problem
 from rscc.study.file import read_study, study_files
 from rscc.study.plan import Macroreplications, Plan, as_entries
+from rscc.workflows.certifying import certify_policy
 from rscc.workflows.fitting import fit_cell
 from rscc.workflows.origin import Origin
 from rscc.workflows.running import run_plans
-from rscc.workflows.spreading import ClusterMap
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -152,36 +153,40 @@ class Study:
         policy: Any,
         *,
         problem: str | None = None,
-        points: int = 400,
+        target: float | None = None,
+        points: int | None = None,
         confidence: float = 0.95,
         seed: int | None = None,
+        n0: int = FIRST_STAGE,
         max_replications: int | None = None,
+        save: bool = True,
         progress: bool = True,
         **cluster: Unpack[ClusterOptions],
     ) -> Certificate:
-        """`rscc.certify` on the cluster: by default on the policy's own problem, with the study's seed."""
-        plan, display = self._plan, Display(progress)
+        """`rscc.certify` on the cluster: by default on the policy's own problem, with the study's seed.
+
+        `policy` may be the path of a saved one. Then a killed certificate resumes, and the finished one is
+        recorded in the policy, unless `save` is false.
+        """
+        plan, display, path = self._plan, Display(progress), None
+        if isinstance(policy, str | os.PathLike):
+            path, policy = Path(policy).resolve(), load_policy(policy)
         fitted_for = getattr(policy, "provenance", {}).get("problem")
         with located(self._origin.label(plan)):
             entry = plan.pick(
                 "problem", fitted_for if problem is None and fitted_for in self.problems else problem
             )
         plan.activate()
-        with Cluster(display.say, **cluster) as where:
-            try:
-                return certify(
-                    policy,
-                    entry.part,
-                    points=points,
-                    confidence=confidence,
-                    seed=plan.seed if seed is None else seed,
-                    max_replications=max_replications,
-                    map=ClusterMap(where, display, "fresh contexts"),
-                )
-            except RunError as error:
-                raise RunError(
-                    f"{error}\nTo replay it in one process, certify again with --workers 0."
-                ) from None
+        settings = {
+            "target": target,
+            "points": points,
+            "confidence": confidence,
+            "seed": plan.seed if seed is None else seed,
+            "n0": n0,
+            "max_replications": max_replications,
+        }
+        path = path if check("save", save, Flag) else None
+        return certify_policy(policy, entry, settings, path, Cluster(display.say, **cluster), display)
 
     def __repr__(self) -> str:
         plan = self._plan

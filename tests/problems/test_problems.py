@@ -28,6 +28,9 @@ def errors_of_means(problem, truth=None):
         inventory(prices=[3, 4, 5], costs=[1, 2, 3], multiples=[150, 150, 100]),
         random_field(),
         jumps(),
+        rscc.problems.staffing(shared=0),
+        rscc.problems.conversion(),
+        rscc.problems.maintenance(),
     ],
 )
 def test_simulators_agree_with_their_exact_means(problem):
@@ -36,6 +39,13 @@ def test_simulators_agree_with_their_exact_means(problem):
 
 def test_the_test_of_means_fails_on_the_papers_printed_variance():
     assert errors_of_means(inventory(), truth=inventory(zeta=40**0.5)) > 4.5
+
+
+def test_the_staffing_queue_is_erlangs():
+    # With a load of 3 on 5 servers, Erlang's C formula gives a mean queue of 0.35423. Overload fills the room.
+    costs = rscc.problems.staffing().mean(np.array([[36.0, 5.0], [60.0, 6.0]]))
+    assert costs[0, 2] == pytest.approx(5 * 20 + 10 * 0.35423, abs=1e-3)
+    assert costs[1, 0] == pytest.approx(3 * 20 + 10 * 99)
 
 
 def test_inventory_systems_follow_from_the_constraints():

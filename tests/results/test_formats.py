@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pytest
 import xarray as xr
-from support import ROOT
+from support import ROOT, toy, write
 
 import rscc
 
@@ -51,7 +51,7 @@ def test_a_results_store_opens_whole(release):
 @pytest.mark.parametrize("path", POLICIES, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_a_policy_opens_whole_and_selects_as_it_did(path):
     policy = rscc.load_policy(path)
-    assert contents_of_policy(policy) == expected(path)
+    assert contents_of_policy(policy).items() >= expected(path).items()
     stored = rscc.open_results(path.with_name("study.zarr"))
     stored = stored.sel(problem="inventory", procedure=policy.provenance["procedure_name"], macrorep=1)
     assert policy.predict(stored.test_covariates.values).tolist() == stored.selection.values.tolist()
@@ -61,13 +61,58 @@ def test_there_is_a_fixture_for_each_kind_of_policy():
     assert {type(rscc.load_policy(path).rule) for path in POLICIES} == set(rscc.policy.store._RULES.values())
 
 
+def test_an_old_certificate_is_shown_as_assuming_normal_output():
+    certificate = rscc.load_policy(RELEASED[0] / "policy-certified.zarr").certificate
+    assert "assumes normal output" in rscc.format_certificate(certificate)
+
+
+def study_of(release):
+    """The fixtures' study, with the procedures of format 1 that have been revised since under new names."""
+    text = (release / "study.toml").read_text()
+    if release.name == "format-1":
+        text = text.replace('name = "gp"', 'name = "gp 2"').replace("gp = {", '"gp 2" = {')
+        text = text.replace('use = "certified"', 'use = "certified"\nname = "certified 2"')
+    return text
+
+
 @pytest.mark.filterwarnings("ignore:.*was begun with NumPy")
 @pytest.mark.parametrize("release", RELEASED, ids=lambda path: path.name)
 def test_an_old_store_grows_into_what_a_fresh_run_gives(release, tmp_path):
     shutil.copytree(release / "study.zarr", tmp_path / "old/study.zarr")
-    study = rscc.Study.from_toml(release / "study.toml")
+    study = rscc.Study.from_toml(write(tmp_path / "study.toml", study_of(release)))
     grown, fresh = (study.run(tmp_path / out, macroreplications=3, workers=0) for out in ("old", "new"))
-    xr.testing.assert_allclose(grown.drop_vars("seconds"), fresh.drop_vars("seconds"))
+    xr.testing.assert_allclose(
+        grown.sel(procedure=fresh.procedure).drop_vars("seconds"), fresh.drop_vars("seconds")
+    )
+
+
+def test_a_cell_whose_method_was_revised_is_kept_but_not_topped_up(tmp_path):
+    store = shutil.copytree(RELEASED[0] / "study.zarr", tmp_path / "study.zarr")
+    study = rscc.Study.from_toml(RELEASED[0] / "study.toml")
+    assert study.run(tmp_path, workers=0).done.all()
+    with pytest.raises(rscc.InputError, match=r"procedure 'gp' \(and 1 more\) gives other .* a new `name`"):
+        study.run(tmp_path, macroreplications=3, workers=0)
+    assert rscc.open_results(store).pgs.equals(rscc.open_results(RELEASED[0] / "study.zarr").pgs)
+
+
+class Own:
+    def __init__(self, classifier):
+        self.inner = classifier
+
+    def fit(self, problem, *, seed):
+        return rscc.RSCC(design=rscc.designs.IID(4), classifier=self.inner).fit(problem, seed=seed)
+
+
+def test_nor_is_that_of_a_users_procedure_which_turns_out_to_use_one(tmp_path, monkeypatch):
+    study = rscc.Study(
+        problems=[toy()], procedures={name: Own(name) for name in ("knn", "gp")}, test_points=9
+    )
+    with monkeypatch.context() as earlier:
+        earlier.setattr("rscc.study.plan.REVISION", "1")
+        study.run(tmp_path, macroreplications=1, workers=0)
+    with pytest.raises(rscc.RunError, match="uses the gp classifier, which gives other numbers"):
+        study.run(tmp_path, macroreplications=2, workers=0)
+    assert rscc.open_results(tmp_path / "study.zarr").done.sum("macrorep").values.tolist() == [[2, 1]]
 
 
 def test_a_newer_format_is_refused(tmp_path):

@@ -1,0 +1,217 @@
+"""A lower confidence bound on a policy's probability of good selection, from fresh simulation alone."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from annotated_types import Interval
+
+from rscc.certification import bounds
+from rscc.certification.audit import Audit, Patience
+from rscc.classifiers.base import selections
+from rscc.core.arrays import Floats, Integers
+from rscc.core.checks import Count, FirstStage, Map, Probability, Seed, brief, check, check_map, offers
+from rscc.core.errors import InputError
+from rscc.core.streams import stream
+from rscc.files.tables import match_columns
+from rscc.policy.certificate import Certificate
+from rscc.policy.policy import Policy
+from rscc.simulation.problem import Problem, check_problem
+
+Points = Annotated[int, Interval(ge=1, le=1_000_000), "a whole number from 1 to 1,000,000"]
+Target = Annotated[float, Interval(gt=0, le=0.9999), "a number above 0, and at most 0.9999"]
+FIRST_STAGE = 3
+CAP_PER_POINT = 100_000
+_POINTS = 400
+_MAX_PAIRS = 20_000_000  # contexts × systems
+_FOR_A_BOUND = Patience(beta=0.1, slope=1 / 8, resolution=1 / 16)
+_FOR_A_TARGET = Patience(beta=0.25, slope=1 / 10, resolution=1 / 20)
+_TOLERATED = 40  # by default, a target gets the contexts that it would need with so many failures
+
+
+def certify(
+    policy: Any,
+    problem: Problem,
+    *,
+    target: float | None = None,
+    points: int | None = None,
+    confidence: float = 0.95,
+    seed: int = 0,
+    n0: int = FIRST_STAGE,
+    max_replications: int | None = None,
+    map: Map = map,
+) -> Certificate:
+    """Bound a policy's PGS from below, by testing its selection at fresh contexts. No true means are used.
+
+    The bound stands skewed output, rare losses and 0/1 output, and `Certificate.assumes` says what it rests
+    on. Its streams are independent of every fit's, whatever the seeds. Choose the settings beforehand: the
+    best of several bounds has lost its confidence.
+
+    Args:
+        policy: A `Policy`, or any object whose `predict` maps an (n, d) array to system indices.
+        problem: The simulator, covariates and δ to test against.
+        target: Stop as soon as a PGS of this much is shown, or is out of reach. That is the cheaper way.
+        points: How many contexts to test, by default 400. With a target, the most to test.
+        confidence: The bound's confidence level.
+        seed: Addresses the random streams.
+        n0: The first replications of each system at each context.
+        max_replications: The cap on the total; by default 100,000 for each context.
+        map: Spreads each round's runs, as the built-in `map` does by default.
+    """
+    check_problem(problem)
+    check_map(map)
+    confidence, seed = check("confidence", confidence, Probability), check("seed", seed, Seed)
+    n0 = check("n0", n0, FirstStage)
+    target = None if target is None else check("target", target, Target)
+    points = None if points is None else check("points", points, Points)
+    budget = math.inf if max_replications is None else check("max_replications", max_replications, Count)
+
+    least = (points or _POINTS) if target is None else least_points(target, confidence)
+    if points is not None and points < least:
+        raise InputError(
+            f"points = {points:,} cannot show target = {target:g}, even if all of them pass. Give at least "
+            f"{least:,}, or leave points out."
+        )
+    if least * len(problem.systems) > _MAX_PAIRS:
+        raise InputError(
+            f"{least:,} points × {len(problem.systems):,} systems is over the limit of {_MAX_PAIRS:,}. "
+            "Test fewer points, or a lower target."
+        )
+    if budget < (first_stage := least * n0 * len(problem.systems)):
+        other = "test fewer points" if target is None else "lower the target"
+        raise InputError(
+            f"max_replications = {max_replications:,} does not cover the first stage at {least:,} points. "
+            f"Raise it well above {first_stage:,}, or {other}."
+        )
+    key = (seed, "certificate")
+    if target is None:
+        return _at_fixed_points(policy, problem, key, least, confidence, n0, budget, map)
+    return certify_target(policy, problem, key, target, confidence, budget, map, most=points, n0=n0)
+
+
+def least_points(target: float, confidence: float) -> int:
+    """The contexts that it takes to show a target, if none fails."""
+    return bounds.points_needed(target, 0, confidence, _FOR_A_TARGET.beta)
+
+
+def certify_target(
+    policy: Any,
+    problem: Problem,
+    key: tuple[int | str, ...],
+    target: float,
+    confidence: float,
+    budget: float,
+    map: Map,
+    *,
+    most: int | None = None,
+    n0: int = FIRST_STAGE,
+) -> Certificate:
+    """Keep just enough contexts open to show the target if the undecided ones pass."""
+    beta, first_stage = _FOR_A_TARGET.beta, n0 * len(problem.systems)
+    most = most or bounds.points_needed(target, _TOLERATED, confidence, beta)
+    most = min(most, _MAX_PAIRS // len(problem.systems))
+    audit = Audit(
+        problem, key, _FOR_A_TARGET, n0, _cap(budget, least_points(target, confidence), first_stage)
+    )
+    while not bounds.is_shown(target, audit.unpassed, confidence, beta):
+        failures, opened, left = int(audit.failed.sum()), len(audit.contexts), budget - audit.replications
+        needed = bounds.points_needed(target, failures, confidence, beta)
+        if needed > most or bounds.is_out_of_reach(target, audit.failed, beta):
+            return _certificate(audit, problem, confidence, target, short=False)
+        more = int(min(needed - opened, max(opened, 256), left / first_stage))
+        if more > 0 and audit.waiting.any(axis=1).sum() <= opened / 10:  # else the target may yet be lost
+            contexts = problem.covariates.sample(more, stream(*key, "contexts", opened))
+            audit.open(contexts, _choices(policy, problem, contexts))
+        if not audit.advance(left, map):
+            break
+        audit.drop_stragglers()
+    return _certificate(audit, problem, confidence, target, short=True)
+
+
+def _at_fixed_points(
+    policy: Any,
+    problem: Problem,
+    key: tuple[int | str, ...],
+    points: int,
+    confidence: float,
+    n0: int,
+    budget: float,
+    map: Map,
+) -> Certificate:
+    audit = Audit(problem, key, _FOR_A_BOUND, n0, _cap(budget, points, n0 * len(problem.systems)))
+    contexts = problem.covariates.sample(points, stream(*key, "contexts"))
+    audit.open(contexts, _choices(policy, problem, contexts))
+    while audit.advance(budget - audit.replications, map):
+        pass
+    return _certificate(audit, problem, confidence, None, short=True)
+
+
+def _cap(budget: float, points: int, first_stage: int) -> int:
+    """The most replications at one context. A large budget raises it to an equal share."""
+    return max(CAP_PER_POINT, 10 * first_stage, 0 if budget == math.inf else int(budget) // points)
+
+
+def _certificate(
+    audit: Audit, problem: Problem, confidence: float, target: float | None, *, short: bool
+) -> Certificate:
+    """Undecided contexts count against the bound. If that is for want of replications, `short` is set."""
+    unpassed, points = audit.unpassed, len(audit.contexts)
+    failures, met = int(unpassed.sum()), None
+    if target is None:
+        bound = bounds.fixed_bound(failures, points, confidence, _FOR_A_BOUND.beta)
+    else:
+        met = bounds.is_shown(target, unpassed, confidence, _FOR_A_TARGET.beta)
+        bound = max(bounds.anytime_bound(unpassed, confidence, _FOR_A_TARGET.beta), target * met)
+    undecided = int((unpassed & ~audit.failed).sum())
+    short = short and not met
+    listed = unpassed if short else audit.failed
+    return Certificate(
+        lower_bound=bound,
+        confidence=confidence,
+        delta=problem.delta,
+        points=points - undecided * (not short),
+        untested=undecided * (not short),
+        replications=audit.replications,
+        out_of_budget=int(audit.exhausted.sum()) + undecided * short,
+        covariates=problem.covariates.names,
+        failed=audit.contexts[listed],
+        failed_selections=tuple(problem.labels[j] for j in audit.choices[listed]),
+        target=target,
+        met=met,
+        assumes=_assumption(audit, problem),
+        problem=problem.name,
+    )
+
+
+def _assumption(audit: Audit, problem: Problem) -> str:
+    if problem.output_range:
+        low, high = problem.output_range
+        return f"It holds for any distribution of output from {low:.12g} to {high:.12g}."
+    if audit.output_range:
+        return "It assumes that output is always from 0 to 1, as it was here, and holds for any such output."
+    return (
+        "It assumes that output is normal, or else has no losses much worse than those seen in these "
+        f"{audit.replications:,} replications."
+    )
+
+
+def _choices(policy: Any, problem: Problem, contexts: Floats) -> Integers:
+    """The policy's selections, as indices into the problem's systems, whose order may be another."""
+    if not offers(policy, "predict"):
+        raise InputError(f"policy = {brief(policy)}: it must be a fitted policy, with a `predict` method.")
+    if not isinstance(policy, Policy):
+        return selections(policy, contexts, len(problem.systems))
+    other = f"the policy was not fitted for problem {problem.name!r}"
+    fix = "Certify it against the problem, or the study, that it came from."
+    try:
+        columns = match_columns(policy.covariates, problem.covariates.names)
+    except InputError:
+        ours, theirs = brief(policy.covariates), brief(problem.covariates.names)
+        raise InputError(f"{other}: its covariates are {ours}, not {theirs}. {fix}") from None
+    if unknown := [label for label in policy.systems if label not in problem.labels]:
+        raise InputError(f"{other}: its system {unknown[0]!r} is not among {brief(problem.labels)}. {fix}")
+    return np.array([problem.labels.index(label) for label in policy.systems])[
+        policy.choose(contexts[:, columns])
+    ]

@@ -1,0 +1,55 @@
+"""Finished runs, on disk as they come, so that a kill loses only those in flight."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+import os
+import time
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rscc.core.arrays import Floats
+from rscc.files import storage
+
+_SYNC_EVERY = 0.5  # seconds
+
+
+class RunLog:
+    """A hidden file beside a store, with a line for each run: its name, its numbers and their checksum.
+
+    The file's name holds a digest of `identity`, so the runs of different models never meet.
+    """
+
+    def __init__(self, store: Path, purpose: str, identity: Any) -> None:
+        digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+        self._file = storage.beside(store, f"{purpose}-{digest}")
+        self._synced = 0.0
+        self.found: dict[str, Floats] = {}
+        for line in self._file.read_bytes().splitlines() if self._file.exists() else ():
+            record, _, checksum = line.rpartition(b" ")
+            if record and checksum == b"%08x" % zlib.crc32(record):  # a kill or a full disk can cut one short
+                name, _, numbers = record.partition(b" ")
+                self.found[name.decode()] = np.frombuffer(base64.b64decode(numbers), "<f8")
+
+    def keep(self, runs: Iterable[tuple[str, Floats]]) -> None:
+        """Append these runs. They then outlive the process; and a power cut too, unless runs come quickly."""
+        records = (
+            name.encode() + b" " + base64.b64encode(np.asarray(v, "<f8").tobytes()) for name, v in runs
+        )
+        with storage.writing(self._file), self._file.open("ab") as file:
+            file.writelines(b"\n%b %08x" % (record, zlib.crc32(record)) for record in records)
+            if time.monotonic() - self._synced > _SYNC_EVERY:
+                file.flush()
+                os.fsync(file.fileno())
+                self._synced = time.monotonic()
+
+    @staticmethod
+    def discard_all(store: Path, purpose: str) -> None:
+        """Remove a store's logs, once what they were for is saved."""
+        storage.discard_beside(store, f"{purpose}-")
