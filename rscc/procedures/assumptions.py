@@ -37,7 +37,7 @@ def check_assumptions(problem: Problem, outcomes: Outcomes, n0: int) -> None:
             f"problem {problem.name!r}: the output is too skewed, or its extremes too rare, for n0, so a bad "
             f"system can win more often than alpha allows.\nThe first stage was n0 = {n0}. {_advice(needed)}"
         )
-    if outcomes.paired is not None and (correlation := _lost_correlation(outcomes)) is not None:
+    if (correlation := _lost_correlation(outcomes)) is not None:
         warn(
             f"problem {problem.name!r} has crn = true, but its systems' outputs show no correlation, so that "
             f"saves nothing.\nTheir mean correlation is {correlation:.2f}. Draw what the systems share "
@@ -106,7 +106,8 @@ def _first_stage_for_skew(compared: Floats, delta: float, n0: int) -> float:
 
 def _lost_correlation(outcomes: Outcomes) -> float | None:
     """The mean correlation of a system with the winner, if that is clearly small."""
-    assert outcomes.paired is not None
+    if outcomes.paired is None or not outcomes.random:  # an ignored stream has a warning of its own
+        return None
     at_winner = np.arange(len(outcomes.winners)), outcomes.winners
     own, apart = (m[:, SQUARES] / np.maximum(m[:, COUNT] - 1, 1) for m in (outcomes.moments, outcomes.paired))
     winners = own[at_winner][:, None]

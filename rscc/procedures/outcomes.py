@@ -15,11 +15,11 @@ _ROWS = 4  # of one set of moments
 
 
 def outcome(sampler: Sampler, winner: int) -> Floats:
-    """A row with the winner and whether the output was random; the moments; and any paired ones."""
+    """A row with the winner and whether the stream was used; the moments; and any paired ones."""
     moments, paired = sampler.moments, sampler.paired(winner)
     rows = np.empty((1 + _ROWS * (1 if paired is None else 2), sampler.p))
     rows[0], rows[1 : 1 + _ROWS] = winner, moments
-    rows[0, 1] = moments.item(SQUARES, winner) > 0 or sampler.is_random
+    rows[0, 1] = (paired is None and moments.item(SQUARES, winner) > 0) or sampler.is_random
     if paired is not None:
         rows[1 + _ROWS :] = paired
     return rows

@@ -42,7 +42,7 @@ def test_the_test_of_means_fails_on_the_papers_printed_variance():
 
 
 def test_the_staffing_queue_is_erlangs():
-    # With a load of 3 on 5 servers, Erlang's C formula gives a mean queue of 0.35423. Overload fills the room.
+    # With a load of 3 on 5 servers, Erlang's C formula gives a mean queue of 0.35423. Overload fills it.
     costs = rscc.problems.staffing().mean(np.array([[36.0, 5.0], [60.0, 6.0]]))
     assert costs[0, 2] == pytest.approx(5 * 20 + 10 * 0.35423, abs=1e-3)
     assert costs[1, 0] == pytest.approx(3 * 20 + 10 * 99)

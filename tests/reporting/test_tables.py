@@ -173,7 +173,9 @@ def test_the_certificate_as_json():
     record = json.loads(rscc.format_certificate(certificate(23), format="json"))
     failed = record.pop("failed")
     assert (len(failed), failed[-1]) == (23, {"context": {"$x_": 44, "y": 45}, "selection": "<b>"})
+    assert record.pop("assumes").startswith("It assumes")
     assert record == {
+        **dict.fromkeys(["target", "met", "problem"]),
         "lower_bound": 0.94999, "confidence": 0.95, "delta": 2.5, "points": 400, "replications": 12345,
         "out_of_budget": 1, "untested": 0,
     }  # fmt: skip
