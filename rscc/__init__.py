@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rscc.covariates import Empirical
     from rscc.policy.certificate import Certificate
     from rscc.policy.policy import Policy, load_policy
+    from rscc.procedures.adaptive.procedure import Adaptive
     from rscc.procedures.certified import Certified
     from rscc.procedures.classification import RSCC
     from rscc.procedures.two_stage import TS, TSPlus
@@ -39,6 +40,7 @@ _HOMES = {
     "policy.policy": ["Policy", "load_policy"],
     "simulation.problem": ["Problem"],
     "simulation.sampler": ["Sampler"],
+    "procedures.adaptive.procedure": ["Adaptive"],
     "procedures.certified": ["Certified"],
     "procedures.classification": ["RSCC"],
     "procedures.two_stage": ["TS", "TSPlus"],
@@ -52,11 +54,11 @@ _HOMES = {
 }
 
 __all__ = [
-    "RSCC", "TS", "Certificate", "Certified", "Database", "Empirical", "InputError", "KNNWtO", "Policy",
-    "Problem", "RsccError", "RsccWarning", "RunError", "Sampler", "Study", "TSPlus", "__version__", "certify",
-    "classifiers", "designs", "format_certificate", "format_summary", "init_project", "load_policy",
-    "open_results", "plots", "pointwise_pgs", "problems", "run_studies", "selectors", "summarize",
-    "write_report",
+    "RSCC", "TS", "Adaptive", "Certificate", "Certified", "Database", "Empirical", "InputError", "KNNWtO",
+    "Policy", "Problem", "RsccError", "RsccWarning", "RunError", "Sampler", "Study", "TSPlus",
+    "__version__", "certify", "classifiers", "designs", "format_certificate", "format_summary",
+    "init_project", "load_policy", "open_results", "plots", "pointwise_pgs", "problems",
+    "run_studies", "selectors", "summarize", "write_report",
 ]  # fmt: skip
 
 

@@ -75,7 +75,7 @@ def commands() -> None:
 def run(studies: tuple[str, ...], **options: Any) -> None:
     """Run or resume studies, and print their summary.
 
-    A STUDY is a TOML file, or one of: paper (table1, table2 and table3), consistency, frontier.
+    A STUDY is a TOML file, or one of: paper (table1, table2 and table3), consistency, frontier, budget.
     """
     from rscc.workflows.running import CellsFailed
 
@@ -126,6 +126,10 @@ def init(folder: str) -> None:
 @click.option(
     "--macrorep", default=0, show_default=True, metavar="R", help="Give the policy of this macroreplication."
 )
+@click.option(
+    "--budget", type=int, metavar="N", help="The most replications, in place of the study's limits."
+)
+@click.option("--minutes", type=float, metavar="M", help="A limit on wall time, in place of those too.")
 @_cluster_options
 @click.option(
     "-o", "--output", "out", metavar="POLICY", help="Where to save the policy, such as policy.zarr."

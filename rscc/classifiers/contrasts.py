@@ -11,8 +11,8 @@ from rscc.classifiers.database import Database
 from rscc.core.arrays import Floats
 
 _PRIOR_REPLICATIONS = 4  # the weight of a system's pooled variance in each of its cells
-_KNEE = 4.0  # in δ: smaller gaps keep their size, and larger ones are compressed
-_WIDE = 4.0  # in knees: with no larger gap, compressing changes too little to be worth a try
+KNEE = 4.0  # in δ: smaller gaps keep their size, and larger ones are compressed
+WIDE = 4.0  # in knees: with no larger gap, compressing changes too little to be worth a try
 
 
 class Contrasts(NamedTuple):
@@ -37,9 +37,9 @@ def scales(database: Database) -> Iterator[Contrasts]:
     scores, variances = _scores(database)
     yield Contrasts(*_centred(scores, variances, database), np.zeros(scores.shape))
     if database.delta is not None:
-        knee = _KNEE * database.delta
+        knee = KNEE * database.delta
         gaps = (np.fmax.reduce(scores, axis=1)[:, None] - scores) / knee
-        if (gaps > _WIDE).any():
+        if (gaps > WIDE).any():
             slopes = 1 / np.hypot(1, gaps)
             compressed = _centred(-knee * np.arcsinh(gaps), variances * slopes**2, database)
             yield Contrasts(*compressed, np.nan_to_num(np.log(slopes)))

@@ -16,7 +16,7 @@ from rscc.core.errors import InputError
 from rscc.core.revisions import note_revised
 
 MAX_POINTS = 2000
-_MARGIN = 5.0  # the log odds by which the compressed scale must fit better, to be used
+MARGIN = 5.0  # the log odds by which the compressed scale must fit better, to be used
 _TUNING_POINTS = 150  # the kernel's parameters are fitted on at most this many design points
 
 
@@ -42,7 +42,7 @@ class GP:
         some = rng.permutation(len(points))[:_TUNING_POINTS]
         with one_thread():
             plain, *compressed = (_tuned(points, contrasts, some) for contrasts in scales(database))
-            fit = next((other for other in compressed if other.cost < plain.cost - _MARGIN), plain)
+            fit = next((other for other in compressed if other.cost < plain.cost - MARGIN), plain)
             kernel = covariance(points, points, fit.parameters)
             weights = [
                 np.linalg.solve(with_noise(kernel, n), y)

@@ -7,6 +7,7 @@ The parameters are the logarithms of (a, b, c, ℓ₁, ..., ℓ_d), for standard
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -38,33 +39,49 @@ def fit_kernel(points: Floats, values: Floats, noise: Floats) -> tuple[Floats, f
     Sharing the parameters among systems is what makes them estimable from half a dozen points. Returns
     them, and minus the logarithm of their posterior density.
     """
-    from scipy.optimize import minimize
 
-    m, d = points.shape
-    prior = np.array([*_PRIOR_MEANS, *[np.log(1.2 * np.sqrt(d))] * d])
-    deviations = np.array([*_PRIOR_DEVIATIONS, *[_LENGTH_DEVIATION] * d])
-
-    def cost(parameters: Floats) -> tuple[float, Floats]:
-        linear, smooth, rough, r = _terms(points, points, parameters)
-        kernel = 1 + linear + smooth + rough
-        z = (parameters - prior) / deviations
-        total, slope = float(z @ z), np.zeros((m, m))  # twice the cost, and its derivative in the kernel
+    def evidence(kernel: Floats) -> tuple[float, Floats]:
+        total, slope = 0.0, np.zeros(kernel.shape)
         for y, variances in zip(values.T, noise.T, strict=True):
             noisy = with_noise(kernel, variances)
             inverse = np.linalg.inv(noisy)
             weights = inverse @ y
             total += y @ weights + np.linalg.slogdet(noisy)[1]
             slope += inverse - np.outer(weights, weights)
+        return total, slope
+
+    return tune_kernel(points, evidence)
+
+
+def tune_kernel(
+    points: Floats, evidence: Callable[[Floats], tuple[float, Floats]], start: Floats | None = None
+) -> tuple[Floats, float]:
+    """`fit_kernel` for any model. `evidence` gives −2·log(likelihood), and its slope in the kernel."""
+    from scipy.optimize import minimize
+
+    d = points.shape[1]
+    prior = np.array([*_PRIOR_MEANS, *[np.log(1.2 * np.sqrt(d))] * d])
+    deviations = np.array([*_PRIOR_DEVIATIONS, *[_LENGTH_DEVIATION] * d])
+
+    def cost(parameters: Floats) -> tuple[float, Floats]:
+        linear, smooth, rough, r = _terms(points, points, parameters)
+        z = (parameters - prior) / deviations
+        total, slope = evidence(1 + linear + smooth + rough)
         by_distance = slope * (smooth + rough / np.maximum(r, 1e-12)) * (r > 0)
         gradient = [(slope * term).sum() for term in (linear, smooth, rough)]
         gradient += [
             (by_distance * (x[:, None] - x) ** 2).sum() for x in (points * np.exp(-parameters[3:])).T
         ]
-        return total / 2, np.array(gradient) / 2 + z / deviations
+        return (total + z @ z) / 2, np.array(gradient) / 2 + z / deviations
 
     bounds = list(zip(prior - 4 * deviations, prior + 4 * deviations, strict=True))
     best = minimize(
-        cost, prior, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 40, "ftol": 1e-5}
+        cost,
+        prior if start is None else start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds,
+        options={"maxiter": 40, "ftol": 1e-5},
     )
     return np.asarray(best.x), float(best.fun)
 

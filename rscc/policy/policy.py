@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from rscc.classifiers.base import Rule, selections
 from rscc.classifiers.database import Database
@@ -15,7 +15,11 @@ from rscc.core.errors import warn
 from rscc.files.labelling import label_rows
 from rscc.policy.certificate import Certificate
 from rscc.policy.inputs import as_points
+from rscc.policy.runs import Runs, as_frame
 from rscc.policy.store import read_policy, write_policy
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FAR = 0.25  # of a covariate's span
 
@@ -47,7 +51,13 @@ class Policy:
     certificate: Certificate | None = None
     certified: bool | None = None
     earlier_certificates: tuple[Certificate, ...] = ()
+    run_table: Runs | None = None
     _warned: bool = field(default=False, init=False)
+
+    @property
+    def runs(self) -> pd.DataFrame | None:
+        """An adaptive fit's replications: the covariates, `system`, `output` and `seconds`. Else None."""
+        return None if self.run_table is None else as_frame(self.run_table, self.covariates, self.systems)
 
     def predict(self, contexts: Any) -> Any:
         """The index, into `systems`, of the system to use in each context.

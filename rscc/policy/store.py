@@ -16,6 +16,7 @@ from rscc.classifiers.planes import HighestPlane
 from rscc.core.errors import InputError
 from rscc.files import storage
 from rscc.policy.certificate import Certificate
+from rscc.policy.runs import Runs
 
 # These names, and the fields of these classes, are part of the file format.
 _RULES: dict[str, Any] = {
@@ -54,6 +55,8 @@ def write_policy(policy: Any, path: Path) -> None:
             if (values := getattr(policy.database, name)) is not None
         },
     }
+    for name, values in policy.run_table._asdict().items() if policy.run_table else ():
+        arrays[f"run_{name}"] = (("run", "covariate")[: values.ndim], values)
     attributes = {
         "minimize": policy.database.minimize,
         "delta": policy.database.delta,
@@ -86,12 +89,14 @@ def read_policy(path: Path) -> dict[str, Any]:
         rule, certificate, minimize = (attributes[key] for key in ("rule", "certificate", "minimize"))
         tables = {name: arrays[name] for name in _DATABASE if name in arrays}
         earlier = attributes.get("earlier_certificates", [])
+        runs = Runs(*(arrays[f"run_{name}"] for name in Runs._fields)) if "run_outputs" in arrays else None
         return {
             "systems": tuple(arrays["system"].tolist()),
             "covariates": tuple(arrays["covariate"].tolist()),
             "replications": attributes["replications"],
             "database": Database(**tables, minimize=minimize, delta=attributes.get("delta")),
             "rule": _join("rule", _RULES[rule.pop("kind")], rule, arrays),
+            "run_table": runs,
             "span": arrays["span"],
             "provenance": attributes["provenance"],
             "certificate": certificate and _from_json(certificate, arrays),

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from rscc.problems.benchmark import benchmark
+from rscc.problems.branin import branin
 from rscc.problems.conversion import conversion
 from rscc.problems.inventory import inventory
 from rscc.problems.jumps import jumps
@@ -17,6 +18,7 @@ BUILT_IN: dict[str, Callable[..., Problem]] = {
     "inventory": inventory,
     "random_field": random_field,
     "jumps": jumps,
+    "branin": branin,
     "staffing": staffing,
     "conversion": conversion,
     "maintenance": maintenance,
@@ -24,6 +26,7 @@ BUILT_IN: dict[str, Callable[..., Problem]] = {
 
 __all__ = [
     "benchmark",
+    "branin",
     "calibrate_delta",
     "calibrate_n0",
     "conversion",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from rscc.procedures.adaptive.procedure import Adaptive
 from rscc.procedures.base import Procedure
 from rscc.procedures.certified import Certified
 from rscc.procedures.classification import RSCC
@@ -13,5 +14,6 @@ BUILT_IN: dict[str, Callable[..., Procedure]] = {
     "ts": TS,
     "ts_plus": TSPlus,
     "knn_wto": KNNWtO,
+    "adaptive": Adaptive,
     "certified": Certified,
 }

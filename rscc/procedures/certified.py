@@ -5,30 +5,24 @@ from __future__ import annotations
 import dataclasses
 import itertools
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Annotated, Any
 
-import numpy as np
 from annotated_types import Interval
 
 from rscc import classifiers
 from rscc.certification.certify import FIRST_STAGE, certify_target, least_points
 from rscc.classifiers import GP, KNN
-from rscc.classifiers.gp import MAX_POINTS
-from rscc.core.arrays import Floats
-from rscc.core.checks import Count, FirstStage, Map
+from rscc.core.checks import Count, FirstStage, Flag, Map
 from rscc.core.errors import InputError
-from rscc.core.streams import derive_seed, stream
 from rscc.designs import KMeans
-from rscc.designs.base import draw_design
 from rscc.policy.policy import Policy
-from rscc.procedures.assumptions import check_assumptions
+from rscc.procedures.adaptive.procedure import least_budget
+from rscc.procedures.adaptive.rules import Risk
 from rscc.procedures.base import Procedure, set_part
 from rscc.procedures.classification import RSCC
-from rscc.procedures.outcomes import Outcomes, outcome
-from rscc.selectors import KN
+from rscc.procedures.growing import GrowingAdaptive, GrowingDesign
 from rscc.simulation.problem import Problem
-from rscc.simulation.sampler import CapReached, Sampler
 
 Level = Annotated[float, Interval(ge=0.5, le=0.9999), "a number from 0.5 to 0.9999"]
 _FIRST_DESIGN = 16
@@ -44,6 +38,9 @@ class Certified(Procedure):
 
     `max_replications` is the budget for everything. If it ends first, the best policy so far comes back
     with `certified` False.
+
+    With `adaptive`, the fit that grows is an `Adaptive` one, which also learns from the failed certificates'
+    runs. `n0` and `classifier` then have no part.
     """
 
     target: Level = 0.95
@@ -51,10 +48,13 @@ class Certified(Procedure):
     max_replications: Count = 10_000_000
     n0: FirstStage = 10
     classifier: Any = GP()  # noqa: RUF009
+    adaptive: Flag = dataclasses.field(default=False, metadata={"added_later": True})
 
     def __post_init__(self) -> None:
         super().__post_init__()
         set_part(self, "classifier", classifiers.BUILT_IN, "train", "fit")
+        if self.adaptive and (self.n0, self.classifier) != (Certified.n0, GP()):
+            raise InputError("an adaptive fit takes no `n0` and no `classifier`. Remove them, or `adaptive`.")
 
     @cached_property
     def _rscc(self) -> RSCC:
@@ -65,74 +65,46 @@ class Certified(Procedure):
         return self._rscc.saveable
 
     def check_against(self, problem: Problem) -> None:
-        least = _FIRST_DESIGN * self.n0 * len(problem.systems)
+        least = (
+            least_budget(problem, Risk()) if self.adaptive else _FIRST_DESIGN * self.n0 * len(problem.systems)
+        )
         if self.max_replications < least:
             raise InputError(
                 f"max_replications = {self.max_replications:,} does not cover the first stage at the first "
-                f"{_FIRST_DESIGN} design points. Raise it well above {least:,}."
+                f"design points. Raise it well above {least:,}."
             )
         if isinstance(self.classifier, KNN):
             self._rscc.check_against(problem)
 
     def solve(self, problem: Problem, seed: int, map: Map) -> Policy:
-        design = draw_design(self._rscc.design, problem.covariates, seed)
-        outcomes: list[Floats] = []
+        growing = (
+            GrowingAdaptive(problem, self.target, seed, map)
+            if self.adaptive
+            else GrowingDesign(self._rscc, problem, seed, map)
+        )
         rounds: list[Policy] = []
         testing = 0  # replications spent on certificates
         left = self.max_replications
         for t in itertools.count(1):
-            new = list(enumerate(design))[len(outcomes) :]
-            outcomes += map(partial(self._select, problem, seed, left // len(new)), new)
-            if t == 1:
-                check_assumptions(problem, Outcomes.of(outcomes), self.n0)
-            policy = self._rscc.classify(
-                problem, derive_seed(seed, "round", t), design, Outcomes.of(outcomes)
-            )
-
+            policy = growing.fit(t, left)
             confidence = 1 - (1 - self.confidence) / (t * (t + 1))
             left = self.max_replications - policy.replications - testing
-            certificate = certify_target(
-                policy, problem, (seed, "round", t), self.target, confidence, left, map
-            )
+            key = (seed, "round", t)
+            certificate = certify_target(policy, problem, key, self.target, confidence, left, growing.map)
             policy.certificate, policy.certified = certificate, certificate.met
             rounds.append(policy)
 
             testing += certificate.replications
             left -= certificate.replications
-            next_round = self.n0 * len(design) + FIRST_STAGE * least_points(self.target, confidence)
+            retest = 2 * FIRST_STAGE * len(problem.systems) * least_points(self.target, confidence)
             if (
                 policy.certified
                 or not len(certificate.failed)
-                or left < 2 * next_round * len(problem.systems)
+                or not growing.grow(t, certificate, left - retest)
             ):
-                break
-            design = _grown(design, certificate.failed, problem, stream(seed, "growth", t))
-            if len(design) == len(outcomes):
                 break
         best = policy if policy.certified else min(reversed(rounds), key=_least_plausible_failure_rate)
         return dataclasses.replace(best, replications=self.max_replications - left)
-
-    def _select(self, problem: Problem, seed: int, cap: int, item: tuple[int, Floats]) -> Floats:
-        """KN, or the leader when the budget ends. Only the certificate vouches for the policy."""
-        sampler = Sampler(problem, item[1], (seed, "select", item[0]), max_replications=cap)
-        try:
-            winner = KN().select(sampler, delta=problem.delta, alpha=self._rscc.alpha, n0=self.n0)
-        except CapReached:
-            winner = int(sampler.means.argmax())
-        return outcome(sampler, winner)
-
-
-def _grown(design: Floats, failed: Floats, problem: Problem, rng: np.random.Generator) -> Floats:
-    """Up to twice the points: the failed contexts, then the candidates furthest from any design point."""
-    m, scale = min(2 * len(design), MAX_POINTS), problem.covariates.scale
-    design = np.vstack([design, failed])[:m]
-    candidates = problem.covariates.sample(8 * m, rng)
-    points, gaps = list(design), np.full(len(candidates), np.inf)
-    for i in range(m):
-        if i == len(points):
-            points.append(candidates[gaps.argmax()])
-        gaps = np.minimum(gaps, (((candidates - points[i]) / scale) ** 2).sum(axis=1))
-    return np.array(points)
 
 
 def _least_plausible_failure_rate(policy: Policy) -> float:

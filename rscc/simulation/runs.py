@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from hashlib import blake2b
@@ -74,6 +75,14 @@ class Runner:
             else:
                 numbers = range(block.first, block.first + block.n)
                 yield from (Run(block.site, block.x, (j,), r, 1) for j in block.systems for r in numbers)
+
+
+class TimedRunner(Runner):
+    """Gives the seconds that a run took, after its outputs."""
+
+    def __call__(self, run: Run) -> Floats:
+        started = time.perf_counter()
+        return np.append(super().__call__(run), time.perf_counter() - started)
 
 
 def joined(outputs: Iterable[Floats]) -> Floats:

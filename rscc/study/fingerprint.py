@@ -182,11 +182,12 @@ def _attributes(value: Any) -> list[tuple[str, Any]]:
         if not isinstance(getattr(cls, name, None), cached_property)
     }
     if _is_ours(cls):
-        ignored = (
-            {f.name for f in dataclasses.fields(cls) if not f.compare}
-            if dataclasses.is_dataclass(cls)
-            else set()
-        )
+        # A field that was added later counts only when it is used, so that older stores still match.
+        ignored = {
+            f.name
+            for f in (dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ())
+            if not f.compare or (f.metadata.get("added_later") and state[f.name] == f.default)
+        }
         ignored |= {"name"} if cls is Problem else set()
         return [
             (name, item) for name, item in state.items() if not name.startswith("_") and name not in ignored

@@ -12,6 +12,8 @@ from rscc import classifiers, designs, problems, procedures, selectors
 from rscc.core.checks import Positive, brief, check, offers
 from rscc.core.errors import InputError, located, suggest
 from rscc.files.text import relative_to
+from rscc.procedures.adaptive import rules
+from rscc.procedures.adaptive.procedure import Adaptive, AwaitingLimits
 from rscc.simulation.problem import Problem, altered, check_range
 from rscc.study.user_code import Loader, Sources, running_users_code
 
@@ -22,6 +24,7 @@ _KINDS: dict[str, tuple[Mapping[str, Callable[..., Any]], tuple[str, ...]]] = {
     "design": (designs.BUILT_IN, ("points",)),
     "selector": (selectors.BUILT_IN, ("select",)),
     "classifier": (classifiers.BUILT_IN, ("train", "fit")),
+    "rule": (rules.BUILT_IN, ("picks",)),
 }
 _INNER_KINDS = ("design", "selector", "classifier")
 _OVERRIDES: dict[str, Callable[[Any], Any]] = {  # what an entry may set on any problem, and its check
@@ -106,7 +109,9 @@ class Builder:
             self.arguments |= {
                 f"{kind}.{key}": value for key, value in keys.items() if key not in _INNER_KINDS
             }
-        for inner in _INNER_KINDS if kind == "procedure" else ():
+        # A procedure of the user's may have a `rule` key that means something else.
+        inner_kinds = ("rule",) if use == "adaptive" else _INNER_KINDS
+        for inner in inner_kinds if kind == "procedure" else ():
             if inner in keys:
                 with located(inner):
                     keys[inner], resolved[inner] = self.build(inner, keys[inner])
@@ -116,8 +121,10 @@ class Builder:
         for name, default in named.items():
             if name not in keys and default is not None:
                 resolved[name] = (
-                    self.build(name, _built_in_name(name, default))[1] if name in _INNER_KINDS else default
+                    self.build(name, _built_in_name(name, default))[1] if name in inner_kinds else default
                 )
+        if factory is Adaptive and not keys.keys() & {"budget", "minutes"}:
+            factory = AwaitingLimits
         with relative_to(self.loader.folder):
             return factory(**keys)
 

@@ -18,6 +18,7 @@ from rscc.core.checks import Checked, Count, Finite, Flag, Name, Seed, brief, ch
 from rscc.core.errors import InputError, held_warnings, located, suggest, warn
 from rscc.core.revisions import REVISION, REVISION_KEY
 from rscc.core.streams import stream
+from rscc.procedures.adaptive.procedure import Adaptive, AwaitingLimits
 from rscc.procedures.base import Procedure
 from rscc.procedures.certified import Certified
 from rscc.simulation.problem import Problem, altered, check_problem, true_means
@@ -114,6 +115,14 @@ class Plan(Checked):
         self.activate()
         if not self.procedures:
             raise InputError("the study has no procedure. Add one, under [[procedure]].")
+        for entry in self.procedures:
+            if isinstance(entry.part, AwaitingLimits):
+                raise InputError(f"procedure {entry.name!r} needs the key 'budget'. Add it.")
+            if isinstance(entry.part, Adaptive) and entry.part.minutes is not None:
+                raise InputError(
+                    f"procedure {entry.name!r}: minutes = {entry.part.minutes:g} would make a study's "
+                    "numbers depend on the machine. Give `budget` alone, or use `rscc fit`."
+                )
         tasks = len(self.problems) * len(self.procedures) * self.macroreplications
         if tasks > MAX_TASKS:
             raise InputError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,11 @@ from rscc.core.errors import InputError, RunError, explain, located, warn
 from rscc.execution.cluster import Cluster
 from rscc.files import storage
 from rscc.policy.policy import Policy
+from rscc.procedures.adaptive.procedure import Adaptive
 from rscc.procedures.base import UNSAVEABLE, Procedure, as_shown_to, not_certified, provenance
+from rscc.procedures.certified import Certified
 from rscc.reporting.progress import Display
+from rscc.simulation.problem import Problem
 from rscc.study.macroreplication import fit_policy, fit_seed
 from rscc.study.plan import Entry, Plan
 from rscc.workflows.origin import Origin
@@ -41,6 +45,10 @@ def fit_cell(
             stack.enter_context(storage.locked(out))
             checkpoint = Checkpoint(out, [seed, problem.fingerprint(), procedure.fingerprint()])
             log = RunLog(out, "runs", problem.fingerprint())
+            if log.has_others():
+                display.say(
+                    "The model has changed, so the runs that were logged for its last form are not used."
+                )
         try:
             with ClusterMap(cluster, display, "design points", checkpoint, log) as spread:
                 policy = fit_policy(procedure.part, as_shown_to(procedure.part, problem.part), seed, spread)
@@ -61,10 +69,25 @@ def fit_cell(
                 )
             policy.save(out)
             Checkpoint.discard_all(out)
-            RunLog.discard_all(out, "runs")
+            if not isinstance(procedure.part, Adaptive):  # whose log lets a larger budget go on from here
+                RunLog.discard_all(out, "runs")
     if getattr(policy, "certified", None) is False:
         warn(not_certified(policy))
     return policy
+
+
+def with_limits(entry: Entry, problem: Problem, budget: int | None, minutes: float | None) -> Entry:
+    """The procedure with these limits in place of its own. A budget is `certified`'s `max_replications`."""
+    part: Procedure
+    if isinstance(entry.part, Adaptive):
+        part = Adaptive(budget=budget, minutes=minutes, runs=entry.part.runs, rule=entry.part.rule)
+    elif isinstance(entry.part, Certified) and budget is not None and minutes is None:
+        part = replace(entry.part, max_replications=budget)
+    else:
+        key = "budget" if minutes is None else "minutes"
+        raise InputError(f'procedure {entry.name!r} takes no {key}. One with use = "adaptive" does.')
+    part.check_against(problem)
+    return replace(entry, part=part)
 
 
 def _check_saveable(procedure: object) -> None:

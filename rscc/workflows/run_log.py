@@ -37,6 +37,11 @@ class RunLog:
                 name, _, numbers = record.partition(b" ")
                 self.found[name.decode()] = np.frombuffer(base64.b64decode(numbers), "<f8")
 
+    def has_others(self) -> bool:
+        """Whether this log is new, and the store has one of the same purpose for another identity."""
+        prefix = self._file.name.rpartition("-")[0]
+        return not self.found and any(file.name.startswith(prefix) for file in self._file.parent.iterdir())
+
     def keep(self, runs: Iterable[tuple[str, Floats]]) -> None:
         """Append these runs. They then outlive the process; and a power cut too, unless runs come quickly."""
         records = (

@@ -21,7 +21,7 @@ from rscc.simulation.problem import Problem
 from rscc.study.file import read_study, study_files
 from rscc.study.plan import Macroreplications, Plan, as_entries
 from rscc.workflows.certifying import certify_policy
-from rscc.workflows.fitting import fit_cell
+from rscc.workflows.fitting import fit_cell, with_limits
 from rscc.workflows.origin import Origin
 from rscc.workflows.running import run_plans
 
@@ -130,18 +130,22 @@ class Study:
         problem: str | None = None,
         procedure: str | None = None,
         macrorep: int = 0,
+        budget: int | None = None,
+        minutes: float | None = None,
         out: str | os.PathLike[str] | None = None,
         progress: bool = True,
         **cluster: Unpack[ClusterOptions],
     ) -> Any:
-        """The policy of one macroreplication, with its design points spread over the cluster.
+        """The policy of one macroreplication, with its simulation spread over the cluster.
 
-        A name may be left out if there is only one. With `out`, the policy is saved there, and design
-        points that finished before a kill are not run again.
+        A name may be left out if there is only one. `budget` and `minutes` replace an adaptive procedure's
+        own limits. With `out`, the policy is saved there, and what finished before a kill is not run again.
         """
         plan, display = self._plan, Display(progress)
         with located(self._origin.label(plan)):
             cell = plan.pick("problem", problem), plan.pick("procedure", procedure)
+            if budget is not None or minutes is not None:
+                cell = cell[0], with_limits(cell[1], cell[0].part, budget, minutes)
         macrorep, path = (
             check("macrorep", macrorep, Index),
             None if out is None else as_path("out", out).resolve(),

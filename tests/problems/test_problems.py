@@ -29,6 +29,7 @@ def errors_of_means(problem, truth=None):
         random_field(),
         jumps(),
         rscc.problems.staffing(shared=0),
+        rscc.problems.branin(),
         rscc.problems.conversion(),
         rscc.problems.maintenance(),
     ],

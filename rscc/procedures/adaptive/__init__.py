@@ -1,0 +1,1 @@
+"""The fit that spends a budget, one round of runs at a time."""

@@ -1,0 +1,78 @@
+"""The cells of an adaptive fit as values to smooth, each with its noise."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rscc.classifiers.contrasts import KNEE, WIDE
+from rscc.classifiers.neighbours import squared_distances
+from rscc.core.arrays import Flags, Floats, Integers
+from rscc.procedures.adaptive.ledger import Cells
+
+_PRIOR = 30  # replications: the weight of the neighbours' variance in a cell's, enough for rare outputs
+_REACH = 0.5  # of that neighbourhood, in standard deviations of each covariate
+_FLOOR = 0.01  # in δ: the least noise, so that exact outputs can still be smoothed
+
+
+class Observations(NamedTuple):
+    """(sites, systems) arrays, in units of δ.
+
+    Attributes:
+        counts: Replications.
+        values: Their mean on this scale, or 0 if there are none.
+        noise: The variance of one replication on this scale, also where there are none.
+        stretch: The logarithm of the scale's slope.
+    """
+
+    counts: Floats
+    values: Floats
+    noise: Floats
+    stretch: Floats
+
+    def at(self, sites: Integers | Flags) -> Observations:
+        return Observations(*(table[sites] for table in self))
+
+    @property
+    def known(self) -> Flags:
+        return self.counts > 0
+
+    @property
+    def errors(self) -> Floats:
+        """The variance of each value."""
+        return self.noise / np.maximum(self.counts, 1)
+
+
+def observe(points: Floats, cells: Cells, delta: float, knee: float | None = None) -> Observations:
+    """The cells at these standardised points. With a `knee`, in δ, gaps from a site's best are compressed."""
+    values, slopes = np.nan_to_num(cells.means) / delta, np.ones(cells.counts.shape)
+    if knee is not None:
+        gaps = _gaps(cells) / delta / knee
+        values, slopes = -knee * np.arcsinh(gaps), 1 / np.hypot(1, gaps)
+    squares, freedom = cells.squares * (slopes / delta) ** 2, np.maximum(cells.counts - 1, 0)
+    return Observations(cells.counts, values, _variances(points, squares, freedom), np.log(slopes))
+
+
+def knee_to_try(cells: Cells, delta: float) -> float | None:
+    """Where to start compressing gaps, if any is wide. Chance, such as a rare loss, must stay below it."""
+    gaps, freedom = _gaps(cells) / delta, np.maximum(cells.counts - 1, 0)
+    squares = cells.squares / delta**2
+    close = gaps < KNEE + 3 * np.sqrt(squares / np.maximum(freedom * cells.counts, 1))
+    knee = max(KNEE, 3 * float(np.sqrt(squares[close].sum() / max(freedom[close].sum(), 1))))
+    return knee if gaps.max() > WIDE * knee else None
+
+
+def _gaps(cells: Cells) -> Floats:
+    return np.asarray(np.nan_to_num(np.fmax.reduce(cells.means, axis=1)[:, None] - cells.means))
+
+
+def _variances(points: Floats, squares: Floats, freedom: Floats) -> Floats:
+    """Each cell's own, pulled toward its system's nearby; that toward the system's; and that toward all."""
+    each = squares.sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
+    typical = np.median(each) or each.mean()
+    system = (squares.sum(axis=0) + _PRIOR * typical) / (freedom.sum(axis=0) + _PRIOR)
+    d = points.shape[1]
+    weights = np.exp(-squared_distances(points, points, np.ones(d)) / (2 * d * _REACH**2))
+    nearby = (weights @ squares + _PRIOR / 3 * system) / (weights @ freedom + _PRIOR / 3)
+    return np.asarray(np.maximum((squares + _PRIOR * nearby) / (freedom + _PRIOR), _FLOOR**2))

@@ -1,0 +1,117 @@
+"""The procedure that is given a budget, and nothing to tune."""
+
+from __future__ import annotations
+
+import hashlib
+import time
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from annotated_types import Interval
+
+from rscc.core.checks import Map, Positive
+from rscc.core.errors import InputError, warn
+from rscc.core.streams import derive_seed
+from rscc.policy.policy import Policy
+from rscc.procedures.adaptive import rules
+from rscc.procedures.adaptive.campaign import MAX_BUDGET, Campaign
+from rscc.procedures.adaptive.earlier import GivenRuns
+from rscc.procedures.adaptive.planner import first_sites
+from rscc.procedures.base import Procedure, set_part
+from rscc.simulation.problem import Problem
+
+MAX_SYSTEMS, MAX_COVARIATES = 200, 50
+Budget = Annotated[int, Interval(ge=0, le=MAX_BUDGET), f"a whole number from 0 to {MAX_BUDGET:,}"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adaptive(Procedure):
+    """Spend a budget of replications where it most lowers the chance of a bad selection.
+
+    It keeps a Gaussian process for each system, and chooses each round of runs by what they would teach. A
+    larger budget makes the same runs, and then more. It guarantees nothing: use `certify`.
+
+    Args:
+        budget: The most replications to simulate, in all.
+        minutes: A limit on wall time, instead or as well. The numbers then depend on the machine.
+        runs: Replications made earlier, as a CSV file or DataFrame with the covariates, `system` and
+            `output`. They cost no budget, and `budget=0` trains on them alone.
+        rule: "risk"; a published rule: "equal", "c_ocba", "gp_c_ocba", "levi" or "ikg"; or your own.
+        decimal: With `delimiter` and `encoding`, settles what the file of `runs` leaves open.
+
+    >>> import rscc
+    >>> policy = Adaptive(budget=240).fit(rscc.problems.inventory(), seed=1)
+    >>> policy.systems[policy.predict([200, 150])]
+    '(200, 150)'
+    """
+
+    budget: Budget | None = None
+    minutes: Positive | None = None
+    runs: Any = None
+    rule: Any = rules.Risk()  # noqa: RUF009
+    decimal: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        set_part(self, "rule", rules.BUILT_IN, "picks")
+        if not isinstance(self, AwaitingLimits):
+            self._check_limits()
+        if not isinstance(self.runs, GivenRuns | None):
+            options = {"decimal": self.decimal, "delimiter": self.delimiter, "encoding": self.encoding}
+            object.__setattr__(self, "runs", GivenRuns(self.runs, options))
+
+    def _check_limits(self) -> None:
+        if self.budget is None and self.minutes is None:
+            raise InputError("an adaptive fit needs a limit. Give `budget`, in replications, or `minutes`.")
+
+    def check_against(self, problem: Problem) -> None:
+        least = least_budget(problem, self.rule)
+        missing = set(range(len(problem.systems)))
+        if self.runs is not None:
+            missing -= set(self.runs.read(problem).systems.tolist())
+        if missing and self.budget is not None and self.budget < least:
+            lack = (
+                ""
+                if self.runs is None
+                else f", and `runs` has none of system {problem.labels[min(missing)]!r}"
+            )
+            raise InputError(
+                f"budget = {self.budget:,} does not cover a first design, which runs every system twice at a "
+                f"few contexts{lack}. The least that will do is {least:,}."
+            )
+
+    def solve(self, problem: Problem, seed: int, map: Map) -> Policy:
+        self._check_limits()
+        deadline = None if self.minutes is None else time.monotonic() + 60 * self.minutes
+        given = None if self.runs is None else self.runs.read(problem)
+        if given is not None:  # they may be an earlier fit's, whose streams must not be run again
+            seed = derive_seed(seed, hashlib.sha256(given.outputs.tobytes()).hexdigest())
+        campaign = Campaign(problem, self.rule, seed)
+        if given is not None:
+            campaign.take_in(given)
+        campaign.spend(self.budget, deadline, map)
+        policy = campaign.policy()
+        if policy.run_table and np.ptp(policy.run_table.outputs) == 0:
+            warn(
+                f"problem {problem.name!r}: every output was the same, so the policy has learned nothing.\n"
+                "If others are rare, raise the budget, or make one replication the average of many runs."
+            )
+        return policy
+
+
+class AwaitingLimits(Adaptive):
+    """An entry of a study file that leaves its limits to `rscc fit --budget` or `--minutes`."""
+
+
+def least_budget(problem: Problem, rule: Any) -> int:
+    """The replications of the first design. Refuses a problem that is too large to model."""
+    p, d = len(problem.systems), len(problem.covariates.names)
+    if p > MAX_SYSTEMS or d > MAX_COVARIATES:
+        raise InputError(
+            f"an adaptive fit takes at most {MAX_SYSTEMS} systems and {MAX_COVARIATES} covariates, and "
+            f'problem {problem.name!r} has {p:,} and {d:,}. Use the procedure "rscc".'
+        )
+    return 2 * p * first_sites(problem.covariates, surveyed=getattr(rule, "explores", False))

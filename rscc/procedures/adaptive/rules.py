@@ -1,0 +1,160 @@
+"""Allocation rules: which (site, system) to run next. The belief is brought up to date after every pick."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from rscc.classifiers.neighbours import squared_distances
+from rscc.core.arrays import Floats
+from rscc.procedures.adaptive.belief import Belief
+
+Picks = Iterator[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Risk:
+    """Run what most lowers the chance of a bad selection, over all contexts.
+
+    At a probe, a rival's weight is how fast its chance of beating the leader falls with the pair's variance
+    V: φ(z)·z/V, with z = (lead + δ/2)/√V. The leader's weight is their sum. The pick is the cell that most
+    lowers the weighted variance, for each replication spent.
+    """
+
+    explores: ClassVar[bool] = True
+
+    def picks(self, belief: Belief, rng: np.random.Generator) -> Picks:
+        at_leader = np.arange(len(belief.probe_means)), belief.probe_means.argmax(axis=1)
+        joint = belief.probe_variances + belief.probe_variances[at_leader][:, None]
+        z = (belief.probe_means[at_leader][:, None] - belief.probe_means + 0.5) / np.sqrt(joint)
+        logs = np.log(z / joint * belief.probe_weights[:, None]) - z**2 / 2
+        logs[at_leader] = -np.inf
+        weights = np.exp(logs - logs.max())
+        weights[at_leader] = weights.sum(axis=1)
+
+        rivals, reach = belief.closest_rivals(), np.zeros(belief.counts.shape)
+        totals = np.full(belief.counts.shape[1], -1.0)
+        while True:
+            for j in np.flatnonzero(belief.counts.sum(axis=0) != totals):
+                reach[:, j] = weights[:, j] @ belief.covariances[j] ** 2
+            totals = belief.counts.sum(axis=0)
+            n = np.maximum(belief.counts // 8, belief.step).clip(2 * (belief.counts == 0))
+            gains = reach / (belief.variances + belief.noise / n)
+            if belief.paired:
+                alone = belief.counts == belief.counts.max(axis=1, keepdims=True)
+                gains, n = (each + alone * np.take_along_axis(each, rivals, 1) for each in (gains, n))
+            yield _largest(gains / n)
+
+
+@dataclass(frozen=True)
+class Equal:
+    """Run the cell with the fewest replications, among the sites of the first design."""
+
+    def picks(self, belief: Belief, rng: np.random.Generator) -> Picks:
+        while True:
+            yield _largest(np.where(belief.counts.any(axis=1, keepdims=True), -belief.counts, -np.inf))
+
+
+@dataclass(frozen=True)
+class COCBA:
+    """C-OCBA (Gao, Du and Chen 2019): `GPCOCBA` on sample means, at the sites of the first design.
+
+    Its policy does not smooth either: it selects the best sample mean at the nearest site.
+    """
+
+    smooths: ClassVar[bool] = False
+
+    def picks(self, belief: Belief, rng: np.random.Generator) -> Picks:
+        sites = np.flatnonzero(np.isfinite(belief.sample_means).all(axis=1))
+        while True:
+            counts = belief.counts[sites]
+            site, system = _balanced(belief.sample_means[sites], belief.noise[sites] / counts, counts)
+            yield int(sites[site]), system
+
+
+@dataclass(frozen=True)
+class GPCOCBA:
+    """GP-C-OCBA (Cakmak, Wang, Gao and Zhou 2024): find the least (m_b − m_k)²/(v_b + v_k), and balance it.
+
+    Where the sites are not all the contexts that there are, a count is Σ exp(−distance) over the runs.
+    """
+
+    def picks(self, belief: Belief, rng: np.random.Generator) -> Picks:
+        nearness = np.eye(len(belief.sites))
+        if len(belief.probe_weights) > len(belief.sites):
+            unit = 1 / np.maximum(np.ptp(belief.sites, axis=0), 1e-12)
+            nearness = np.exp(-np.sqrt(squared_distances(belief.sites, belief.sites, unit)))
+        while True:
+            yield _balanced(belief.means, belief.variances, nearness @ belief.counts)
+
+
+@dataclass(frozen=True)
+class LEVI:
+    """LEVI (Pearce and Branke 2018): the largest w·t·f(−D/t) at a site, with t = v/√(v + s²)."""
+
+    def picks(self, belief: Belief, rng: np.random.Generator) -> Picks:
+        distances, weights = _distances(belief.means), np.log(np.maximum(belief.weights, 1e-300))[:, None]
+        while True:
+            shifts = belief.variances / np.sqrt(belief.variances + belief.noise)
+            yield _largest(weights + _log_improvement(distances, shifts))
+
+
+@dataclass(frozen=True)
+class IKG:
+    """IKG (Ding, Hong, Shen and Zhang 2022): `LEVI`'s gain, summed over the contexts that a run informs."""
+
+    def picks(self, belief: Belief, rng: np.random.Generator) -> Picks:
+        distances, weights = _distances(belief.probe_means), np.log(belief.probe_weights)[:, None]
+        gains, totals = np.zeros(belief.counts.shape), np.full(belief.counts.shape[1], -1.0)
+        while True:
+            for j in np.flatnonzero(belief.counts.sum(axis=0) != totals):
+                shifts = np.abs(belief.covariances[j]) / np.sqrt(belief.variances[:, j] + belief.noise[:, j])
+                logs = weights + _log_improvement(distances[:, j, None], shifts)
+                top = logs.max(axis=0)
+                gains[:, j] = top + np.log(np.exp(logs - top).sum(axis=0))
+            totals = belief.counts.sum(axis=0)
+            yield _largest(gains)
+
+
+BUILT_IN: dict[str, Callable[..., Any]] = {
+    "risk": Risk,
+    "equal": Equal,
+    "c_ocba": COCBA,
+    "gp_c_ocba": GPCOCBA,
+    "levi": LEVI,
+    "ikg": IKG,
+}
+
+
+def _largest(scores: Floats) -> tuple[int, int]:
+    site, system = divmod(int(scores.argmax()), scores.shape[1])
+    return site, system
+
+
+def _balanced(means: Floats, variances: Floats, counts: Floats) -> tuple[int, int]:
+    """At the hardest pair, the leader b if N_b/v_b < Σ N_k/v_k over its rivals, and else the rival."""
+    at_leader = np.arange(len(means)), means.argmax(axis=1)
+    hardness = (means[at_leader][:, None] - means) ** 2 / (variances + variances[at_leader][:, None])
+    hardness[at_leader] = np.inf
+    site, rival = _largest(-hardness)
+    leader, effort = int(at_leader[1][site]), counts[site] / variances[site]
+    return site, leader if 2 * effort[leader] < effort.sum() else rival
+
+
+def _distances(means: Floats) -> Floats:
+    """How far each mean is from the best of the others."""
+    second, first = np.sort(means, axis=1)[:, -2:].T
+    return np.asarray(np.where(means == first[:, None], (first - second)[:, None], first[:, None] - means))
+
+
+def _log_improvement(distances: Floats, shifts: Floats) -> Floats:
+    """log(t·f(−D/t)) with f(z) = zΦ(z) + φ(z), up to a constant. f itself soon underflows."""
+    from scipy.special import erfcx
+
+    shifts = np.maximum(shifts, 1e-100)
+    z = np.minimum(distances / shifts, 1e6)
+    rest = np.where(z < 100, 1 - z * np.sqrt(np.pi / 2) * erfcx(z / np.sqrt(2)), 1 / (z**2 + 3))
+    return np.asarray(np.log(shifts * rest) - z**2 / 2)
