@@ -31,12 +31,10 @@ QUALITY = {
     "field, d = 6": (problems.random_field(seed=1, d=6, roughness=0.5), 6000, 200),
     "field, p = 20": (problems.random_field(seed=1, p=20), 3000, 200),
     "jumps": (problems.jumps(seed=1), 2500, 200),
-    "staffing": (problems.staffing(), 1200, 200),
-    "conversion": (problems.conversion(), 37_000, 100),
-    "maintenance": (problems.maintenance(), 24_000, 100),
-    "branin": (problems.branin(), 1200, 200),
-    "branin, later": (problems.branin(), 2200, 200),
-    **{f"field {seed}": (problems.random_field(seed=seed), 2400, 10) for seed in range(11, 21)},
+    "staffing": (problems.staffing(), 1200, 50),
+    "conversion": (problems.conversion(), 37_000, 50),
+    "maintenance": (problems.maintenance(), 24_000, 50),
+    **{f"field {seed}": (problems.random_field(seed=seed), 2400, 5) for seed in range(11, 21)},
 }
 
 # Each call is noted with its output, which names it, and with when it began and ended.

@@ -2,8 +2,8 @@
 
     python benchmarks/guarantees.py [SECTION...]
 
-The sections are coverage, bounds, targets and certified. Each run fits its own policy, on its own seed. A
-policy's true PGS comes from exact means at 50,000 points.
+The sections are coverage, binary, bounds, targets and certified. Each run fits its own policy, on its own
+seed. A policy's true PGS comes from exact means at 50,000 points.
 """
 
 import sys
@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 
 import numpy as np
-from least_favourable import OUTPUTS, TRUE_PGS, FirstSystem
+from least_favourable import BINARY_OUTPUTS, OUTPUTS, TRUE_PGS, FirstSystem
 from scipy import stats
 
 import rscc
@@ -74,8 +74,8 @@ def true_pgs(name, policy):
     return good[np.arange(len(points)), policy.predict(points)].mean()
 
 
-def least_favourable_run(name, crn, settings, seed):
-    certificate = rscc.certify(FirstSystem(), OUTPUTS[name](crn), seed=seed, **settings)
+def least_favourable_run(make, crn, settings, seed):
+    certificate = rscc.certify(FirstSystem(), make(crn), seed=seed, **settings)
     return certificate.lower_bound, certificate.replications
 
 
@@ -92,10 +92,19 @@ def certified_run(name, procedure, seed):
 
 def coverage(repeat):
     print("Coverage over 1,000 runs: at 200 points; with crn; with target 0.91; with both")
-    for name in OUTPUTS:
+    _cover(repeat, OUTPUTS, {"points": 200}, {"target": 0.91})
+
+
+def binary(repeat):
+    print("The same on 0/1 output, at 100 points, and with a target at most 100")
+    _cover(repeat, BINARY_OUTPUTS, {"points": 100}, {"target": 0.91, "points": 100})
+
+
+def _cover(repeat, outputs, *each_setting):
+    for name, make in outputs.items():
         cells = [
-            repeat(1000, least_favourable_run, name, crn, settings)
-            for settings in ({"points": 200}, {"target": 0.91})
+            repeat(1000, least_favourable_run, make, crn, settings)
+            for settings in each_setting
             for crn in (False, True)
         ]
         bounds, costs = cells[0]
@@ -104,7 +113,7 @@ def coverage(repeat):
 
 
 def bounds(repeat):
-    print("Certificates from 400 points, over 200 runs")
+    print("Certificates from 400 points, over 100 runs")
     cases = {
         "inventory": papers(20, 9),
         "field 1": papers(16, 20),
@@ -112,7 +121,7 @@ def bounds(repeat):
         "jumps": papers(64, 20),
     }
     for name, procedure in cases.items():
-        pgs, bound, cost = repeat(200, certificate_run, name, procedure, None)
+        pgs, bound, cost = repeat(100, certificate_run, name, procedure, None)
         print(
             f"  {name:12} true PGS {pgs.mean():.3f}, bound {bound.mean():.3f}, "
             f"coverage {np.mean(bound <= pgs):.3f}, cost {cost.mean():,.0f}"
@@ -123,12 +132,12 @@ def targets(repeat):
     print("Certificates with target 0.95, for the policies of true PGS 0.99 or more")
     for name, procedure, runs in [
         ("inventory", smoothed(16, 9), 200),
-        ("inventory", papers(24, 9), 200),
+        ("inventory", papers(24, 9), 100),
         ("field 1", smoothed(16, 20), 200),
         ("starter", smoothed(32, 10), 200),
-        ("staffing", smoothed(32, 10), 50),
-        ("conversion", smoothed(16, 200), 50),
-        ("maintenance", smoothed(16, 200), 50),
+        ("staffing", smoothed(32, 10), 30),
+        ("conversion", smoothed(16, 200), 30),
+        ("maintenance", smoothed(16, 200), 30),
     ]:
         measures = repeat(runs, certificate_run, name, procedure, 0.95)
         pgs, bound, cost = measures[:, measures[0] >= 0.99]
@@ -140,21 +149,24 @@ def targets(repeat):
 
 
 def certified(repeat):
-    print("The certified procedure, over 200 runs. A small budget leaves the policies just under the target.")
-    for name, target, budget in [
-        ("inventory", 0.95, 10**7),
-        ("field 1", 0.95, 10**7),
-        ("field 3", 0.99, 200_000),
-        ("staffing", 0.94, 10_000),
-        ("conversion", 0.92, 1_500_000),
-        ("maintenance", 0.98, 2_000_000),
+    print("The certified procedure. A small budget leaves the policies just under the target.")
+    for name, settings, runs in [
+        ("inventory", {}, 200),
+        ("inventory", {"adaptive": True}, 200),
+        ("field 1", {}, 100),
+        ("field 1", {"adaptive": True}, 200),
+        ("field 3", {"target": 0.99, "max_replications": 200_000}, 100),
+        ("staffing", {"target": 0.94, "max_replications": 10_000}, 100),
+        ("conversion", {"target": 0.92, "max_replications": 1_500_000}, 100),
+        ("maintenance", {"target": 0.98, "max_replications": 2_000_000}, 100),
     ]:
-        procedure = rscc.Certified(target=target, max_replications=budget)
-        pgs, passed, cost = repeat(200, certified_run, name, procedure)
+        procedure = rscc.Certified(**settings)
+        target = procedure.target
+        pgs, passed, cost = repeat(runs, certified_run, name, procedure)
         print(
-            f"  {name:12} target {target}, budget {budget:,}: true PGS {pgs.mean():.3f}, under the target "
+            f"  {name:12} {settings}, {runs} runs: true PGS {pgs.mean():.3f}, under the target "
             f"{np.mean(pgs < target):.3f}, certified {passed.mean():.3f}, wrongly "
-            f"{np.mean(passed * (pgs < target)):.3f}, cost {cost.mean():,.0f}"
+            f"{np.mean(passed * (pgs < target)):.3f}, cost {cost.mean():,.0f} ± {stats.sem(cost):,.0f}"
         )
 
 
@@ -166,7 +178,7 @@ def main(sections):
         def repeat(runs, run, *arguments):
             return np.transpose(list(pool.map(partial(run, *arguments), range(runs), chunksize=5)))
 
-        for section in (coverage, bounds, targets, certified):
+        for section in (coverage, binary, bounds, targets, certified):
             if section.__name__ in sections or not sections:
                 section(repeat)
 

@@ -70,6 +70,8 @@ OUTPUTS = {
     "The same, with `output_range`": partial(
         noisy, partial(rare_loss, 0.01), louder=3, output_range=(-31, 2)
     ),
+}
+BINARY_OUTPUTS = {
     "0/1, rate 0.5, δ = 0.1": partial(binary, 0.5, 0.1),
     "0/1, rate 0.05, δ = 0.02": partial(binary, 0.05, 0.02),
     "0/1, rate 0.001, δ = 0.001": partial(binary, 0.001, 0.001),

@@ -1,5 +1,6 @@
 """The sections of speed.py that start whole processes and clusters. Each works in the current folder."""
 
+import shutil
 import subprocess
 import sys
 import time
@@ -76,7 +77,10 @@ def paper() -> None:
 
 def workers() -> None:
     """On millisecond macroreplications, whose grid keeps the client busy, and on a SimPy model."""
-    for name, study, macroreplications in (("Table 1", "table1", 3000), ("call centre", CALL_CENTRE, 60)):
+    centre = shutil.copytree(CALL_CENTRE.parent, "call_centre") / Path(CALL_CENTRE.name)
+    with_kn = 'name = "RSCC"\nuse = "rscc"\ndesign = { use = "kmeans", m = 12 }\nclassifier = "gp"\n'
+    centre.write_text(centre.read_text().partition('use = "adaptive"')[0] + with_kn)
+    for name, study, macroreplications in (("Table 1", "table1", 3000), ("call centre", centre, 60)):
         command = ["run", study, "--macroreplications", macroreplications, "--overwrite", "--workers"]
         rounds = []
         for _ in range(3):

@@ -20,8 +20,8 @@ class Database:
         scale: (d,) the covariates' standard deviations.
         minimize: Whether smaller is better.
         delta: The problem's δ, if it was recorded.
-        differences: Under common random numbers, (m, p) means of each system's output less the winner's,
-            over the replications that they share. Noise that all systems share is not in them. Else None.
+        differences: From `RSCC` under common random numbers, (m, p) means of each system's output less the
+            winner's, over the replications that they share. Else None.
         difference_variances: (m, p) sample variances of one such difference, or None.
     """
 

@@ -77,7 +77,7 @@ class GrowingAdaptive:
         first = least_budget(self._problem, Risk()) if t == 1 else 0
         most = min(campaign.spent + max(budget // 3, first), self._wanted * (32 if t == 1 else 1), MAX_BUDGET)
         while True:
-            campaign.spend(min(self._wanted, most), None, self._map)
+            campaign.spend(min(self._wanted, most), None, self._map, last=False)
             if self._wanted >= most or (campaign.estimate or 0) >= self._hope:
                 return campaign.policy()
             self._wanted += self._wanted // 2

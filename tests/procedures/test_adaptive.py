@@ -16,7 +16,7 @@ from test_real_output import pgs, waves
 
 import rscc
 from rscc.classifiers.kernel import covariance
-from rscc.procedures.adaptive import model, rules
+from rscc.procedures.adaptive import earlier, model, rules
 from rscc.procedures.adaptive.observations import Observations
 
 
@@ -172,6 +172,14 @@ def test_a_file_of_runs_is_read_as_people_save_it(folder):
         fit(toy(), 0, runs=write("bad.csv", "x,system,output\n0.1,0,2\n0.2,one,3"))
     with pytest.raises(rscc.InputError, match=r"line 2: output = 2 is outside the range"):
         fit(toy(output_range=(0, 1)), 0, runs=write("bad.csv", "x,system,output\n0.1,0,2"))
+
+
+@pytest.mark.parametrize(
+    ("text", "index"),
+    [("1,0", 0), (" big  OVEN", 2), ("1e3", 1), ("1,000", None), ("2.000", 3), ("nan", None), ("", None)],
+)
+def test_a_system_is_named_loosely_but_never_guessed(text, index):
+    assert earlier._index(text, ("1", "1000", "Big oven", "2000")) == index
 
 
 @pytest.mark.parametrize("rule", [name for name in rules.BUILT_IN if name != "risk"])

@@ -30,9 +30,18 @@ def contents_of_policy(policy):
     certificate = (
         {f"certificate.{k}": v for k, v in vars(policy.certificate).items()} if policy.certificate else {}
     )
+    runs = policy.runs.add_prefix("runs.").to_dict("list") if policy.runs is not None else {}
+    earlier = {"earlier": [repr(each) for each in policy.earlier_certificates]}
     public = {name: getattr(policy, name) for name in ("systems", "covariates", "replications", "certified")}
     return digests(
-        {**vars(policy.database), **certificate, **public, "provenance": json.dumps(policy.provenance)}
+        {
+            **vars(policy.database),
+            **certificate,
+            **runs,
+            **earlier,
+            **public,
+            "provenance": json.dumps(policy.provenance),
+        }
     )
 
 
@@ -53,7 +62,9 @@ def test_a_policy_opens_whole_and_selects_as_it_did(path):
     policy = rscc.load_policy(path)
     assert contents_of_policy(policy).items() >= expected(path).items()
     stored = rscc.open_results(path.with_name("study.zarr"))
-    stored = stored.sel(problem="inventory", procedure=policy.provenance["procedure_name"], macrorep=1)
+    stored = stored.sel(
+        problem=policy.provenance["problem"], procedure=policy.provenance["procedure_name"], macrorep=1
+    )
     assert policy.predict(stored.test_covariates.values).tolist() == stored.selection.values.tolist()
 
 

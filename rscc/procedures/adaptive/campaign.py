@@ -52,8 +52,11 @@ class Campaign:
                 own = rows[runs.systems[rows] == system]
                 ledger.add(site, system, sign * runs.outputs[own], np.nan, runs.contexts[own])
 
-    def spend(self, budget: int | None, deadline: float | None, map: Map) -> None:
-        """Simulate up to `budget` replications in all, or to the `deadline` once the first design is done."""
+    def spend(self, budget: int | None, deadline: float | None, map: Map, *, last: bool = True) -> None:
+        """Simulate up to `budget` replications in all, or to the `deadline` once the first design is done.
+
+        Progress is shown against the budget only if this is the `last` work.
+        """
         flying: deque[tuple[list[Run], Iterator[Floats]]] = deque()
         limit = MAX_BUDGET if budget is None else budget
         sent, more, first = self.spent, True, self.spent == 0
@@ -61,7 +64,7 @@ class Campaign:
             while more and len(flying) < 2:
                 runs = self._next_runs(limit - sent)
                 sent, more = sent + sum(run.n for run in runs), not self._unsent and sent < limit
-                self._report(budget, deadline)
+                self._report(budget if last else None, deadline)
                 flying.append((runs, iter(map(self._runner, runs))))
             if not flying:
                 return

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import io
 import os
+import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -97,21 +98,27 @@ def _index(text: str, labels: Sequence[str]) -> int | None:
     """The one label that is this text: exactly, or but for case and spaces, or as a number such as 4,0."""
     if text in labels:
         return labels.index(text)
-    for form in (str.strip, _loosely, _as_number):
-        matches = [j for j, label in enumerate(labels) if form(label) == form(text)]
-        if matches:
-            return matches[0] if len(matches) == 1 else None
-    return None
+    matches = [j for j, label in enumerate(labels) if _loosely(label) == _loosely(text)] or [
+        j for j, label in enumerate(labels) if _number(label) in _readings(text.strip())
+    ]
+    return matches[0] if len(matches) == 1 else None
 
 
 def _loosely(text: str) -> str:
-    return "".join(text.casefold().split())
+    return "".join(unicodedata.normalize("NFC", text).casefold().split())
 
 
-def _as_number(text: str) -> float:
-    with suppress(ValueError):
-        return float(text.replace(",", "."))
-    return np.nan
+def _readings(text: str) -> list[float]:
+    """What a number may mean: 1,000 is one or a thousand."""
+    grouped = re.fullmatch(r"-?[1-9]\d{0,2}([.,]\d{3})+", text)
+    return [_number(text.replace(",", ".")), *([_number(re.sub("[.,]", "", text))] if grouped else [])]
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return float("nan")  # a new one each time, so that it is in no list
 
 
 def by_site(runs: Runs, problem: Problem) -> Iterator[tuple[Floats, Integers]]:

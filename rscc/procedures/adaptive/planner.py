@@ -40,11 +40,8 @@ def first_sites(covariates: Covariates, *, surveyed: bool) -> int:
     """The size of the first design. A rule that surveys no further sites itself gets a larger one."""
     distinct = len(np.unique(covariates.sample(2000, stream("distinct contexts")), axis=0))
     d = len(covariates.names)
-    return (
-        distinct
-        if distinct <= _FEW
-        else min(max(d + 2, 5) if surveyed else max(2 * d + 2, _FEW), distinct, _SURVEYED)
-    )
+    wanted = max(d + 2, 5) if surveyed else max(2 * d + 2, _FEW)
+    return distinct if distinct <= _FEW else min(wanted, distinct, _SURVEYED)
 
 
 class Planner:
@@ -56,12 +53,13 @@ class Planner:
         covariates, rng = problem.covariates, stream(seed, "design")
         self._first = first_sites(covariates, surveyed=self._explores)
         sites = _sites(covariates, self._first, rng)
+        self._first = min(self._first, len(sites))  # a very rare context may not have come up
         self.ledger = Ledger(sites.shape[1], len(problem.systems), problem.crn)
         self._own = self.ledger.add_sites(sites)  # the ledger's numbers for the sites where runs can be made
         self._planned = np.zeros((len(sites), len(problem.systems)), np.int64)
         self._rounds = self._surveyed = 0
         self.modeller = Modeller(problem, self.ledger, sites.mean(axis=0), plain=not self._explores)
-        self._crowded_at = _CROWDED
+        self._crowded_at, self._probes = _CROWDED, sites
         self.estimate: float | None = None
 
     def next_round(self) -> list[Run]:

@@ -32,7 +32,8 @@ def frontier(
 ) -> Axes:
     """EPGS against ENR on one problem, with a line for each method and each value of its other swept keys.
 
-    `along` names the swept key that a line follows. By default it is the method's key with most values.
+    `along` names the swept key that a line follows. By default it is the method's key with most values,
+    and a number if there is one.
     """
     dataset = only(as_dataset(results), "problem", problem)
     procedures, cells = entries(dataset, "procedure"), started_cells(dataset)
@@ -75,7 +76,7 @@ def _lines(method: str, cells: list[Cell], along: str | None) -> list[_Line]:
 
     keys = list(dict.fromkeys(key for cell in cells for key in cell["swept"]))
     if along not in keys or along is None:
-        along = max(keys, key=lambda key: (distinct(key), _spread(cells, key)), default="")
+        along = max(keys, key=lambda key: (_spread(cells, key) > 1, distinct(key), _spread(cells, key)), default="")
     # A key that moves in step with `along`, as k does with m, does not start another line.
     others = [key for key in keys if distinct(along, key) > distinct(along)]
     lines: dict[str, list[Cell]] = {}
