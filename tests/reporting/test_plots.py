@@ -162,6 +162,13 @@ def test_keys_that_move_in_step_make_one_line(table2):
     assert legend(plots.frontier(results)) == ["RSCC", "nominal 0.95"]
 
 
+def test_a_line_follows_the_budget_and_not_the_rule(table2):
+    results = copy.deepcopy(table2.isel(procedure=slice(6)))
+    for k, entry in enumerate(results.attrs["study"]["procedures"]):
+        entry["swept"] = {"rule": "abc"[k // 2], "budget": 100 + 100 * (k % 2)}
+    assert legend(plots.frontier(results))[:3] == ["RSCC rule=a", "RSCC rule=b", "RSCC rule=c"]
+
+
 def test_without_a_sweep_the_frontier_is_points(awkward):
     assert "_[red] $x_$" in tidy_text(plots.frontier(awkward, problem="M/M/1"))
 
