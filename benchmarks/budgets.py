@@ -118,7 +118,7 @@ def kills(folder):
     chance, arguments = random.Random(0), ["fit", "study.toml", "--budget", 600, "--workers"]
     start(folder, 0, *arguments, 0, "-o", "whole.zarr").wait()
     wanted, repeated, same = rscc.load_policy(folder / "whole.zarr"), 0, 0
-    identity = rscc.Study.from_toml(folder / "study.toml").planned()[0].problems[0].fingerprint()
+    identity = rscc.Study.from_toml(folder / "study.toml").planned()[0].problems[0].identity()
     take_calls(folder)
     for trial in range(10):
         out, logged = folder / f"{trial}.zarr", set()

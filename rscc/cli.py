@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import os
 import signal
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
@@ -16,6 +18,22 @@ import rscc
 from rscc.core.errors import InputError, RsccError, RsccWarning
 
 _Command = Callable[..., Any]
+
+
+@contextmanager
+def _results_only() -> Iterator[None]:
+    """Send whatever a model prints to standard error, be it from Python, compiled code or a child process."""
+    sys.stdout.flush()
+    results = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        with suppress(OSError, TypeError):  # C's own buffer, where it can be reached
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(results, 1)
+        os.close(results)
 
 
 def _cluster_options(command: _Command) -> _Command:
@@ -80,7 +98,8 @@ def run(studies: tuple[str, ...], **options: Any) -> None:
     from rscc.workflows.running import CellsFailed
 
     try:
-        results = rscc.run_studies(*studies, **options)
+        with _results_only():
+            results = rscc.run_studies(*studies, **options)
     except CellsFailed as error:
         click.echo(rscc.format_summary(*error.stores))
         raise
@@ -139,7 +158,9 @@ def fit(study: str, no_save: bool, **options: Any) -> None:
     """Fit one policy and save it. A killed fit resumes."""
     if no_save == (options["out"] is not None):
         raise click.UsageError("give either -o policy.zarr or --no-save.")
-    click.echo(rscc.Study.from_toml(study).fit(**options))
+    with _results_only():
+        policy = rscc.Study.from_toml(study).fit(**options)
+    click.echo(policy)
     if not no_save:
         click.echo(f"Saved in {options['out']}", err=True)
 
@@ -183,7 +204,8 @@ def predict(policy: str, file: str, output: str, **options: Any) -> None:
 @click.option("--no-save", is_flag=True, help="Do not record the certificate in the policy.")
 def certify(policy: str, study: str, format: Any, no_save: bool, **options: Any) -> int:
     """Bound a policy's probability of good selection, by fresh simulation."""
-    certificate = rscc.Study.from_toml(study).certify(policy, save=not no_save, **options)
+    with _results_only():
+        certificate = rscc.Study.from_toml(study).certify(policy, save=not no_save, **options)
     click.echo(rscc.format_certificate(certificate, format=format))
     return 3 if certificate.met is False else 0
 

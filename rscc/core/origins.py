@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 import sysconfig
-from functools import cache
 from pathlib import Path
 from types import ModuleType
 
@@ -27,9 +27,11 @@ def is_users(definition: object) -> bool:
     return not isinstance(name, str) or name not in sys.modules or is_users_module(sys.modules[name])
 
 
-@cache
+@functools.cache
 def is_users_path(file: str) -> bool:
     """Whether this path lies outside the standard library and installed packages."""
     path = Path(file)
     installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-    return not installed and not path.is_relative_to(sysconfig.get_path("stdlib"))
+    # Homebrew's Python names its library through a symbolic link, and loads it from the real path.
+    libraries = (Path(sysconfig.get_path("stdlib")), Path(functools.__file__).parent)
+    return not installed and not any(path.resolve().is_relative_to(each.resolve()) for each in libraries)

@@ -13,6 +13,8 @@ from contextvars import ContextVar
 from rscc.core.errors import RunError
 
 REVISION_KEY, REVISION = "the revision of gp and the certificate", "2"
+# A user's file is unchanged if either of its two keys is. Results format 1 began with the first alone.
+SOURCE_OF, CODE_OF = "the source of ", "the code of "
 _refusing = ContextVar("refusing revised methods", default=False)
 
 

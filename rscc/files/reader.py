@@ -139,7 +139,7 @@ class Table:
         line += "".join(cells[:position]).count("\n")
         message = f"line {line}, column {shorten(self.header[position])!r}: {bad}"
         if isinstance(bad, TextCell) and not self._chosen:
-            message += " To leave out a text column or a title, choose the columns of numbers with `columns`."
+            message += " To leave out a text column or a title, choose the columns of numbers with `names`."
         return InputError(message)
 
     def _refuse_unnamed(self, rows: list[Row]) -> None:
@@ -148,7 +148,7 @@ class Table:
                 if value := cells[position].strip():
                     raise InputError(
                         f"line {line} has {shorten(value)!r} in column {position + 1}, which has no name. "
-                        "Name it in the header, or choose the other columns with `columns`."
+                        "Name it in the header, or choose the other columns with `names`."
                     )
 
     def _refuse_total(self, rows: list[Row], values: NDArray[np.float64]) -> None:

@@ -6,21 +6,23 @@ or resized at leisure, and nothing shows until `commit` replaces that one file.
 
 from __future__ import annotations
 
+import errno
 import json
 import os
 import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rscc.core.errors import InputError, RunError
+from rscc.core.errors import InputError, RunError, warn
 from rscc.core.version import __version__
 
 FORMAT_VERSIONS = {"results": 1, "policy": 2}
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _NOUNS = {"results": "results store", "policy": "policy"}
 
 
@@ -138,14 +140,32 @@ def commit(folder: Path, kind: str, attributes: dict[str, Any], arrays: Iterable
     draft.write_text(json.dumps(document, allow_nan=False), encoding="utf-8")
     sync([draft])
     draft.replace(folder / "zarr.json")
+    sync_folders([folder])
 
 
 def sync(files: Iterable[Path]) -> None:
     """Force files onto the disk, which Zarr does not, so that what is marked done survives a power cut."""
+    folders: set[Path] = set()
     for file in files:
         if file.is_file():
             with file.open("r+b") as handle:
                 os.fsync(handle.fileno())
+            for folder in file.parents:  # a chunk's may be as new as it is, up to its array's own
+                folders.add(folder)
+                if (folder / "zarr.json").exists() or file.name.startswith("zarr.json"):
+                    break
+    sync_folders(folders)
+
+
+def sync_folders(folders: Iterable[Path]) -> None:
+    """A new or renamed file outlasts a power cut only once its folder is synced. Not every system can."""
+    for folder in folders:
+        with suppress(OSError):
+            handle = os.open(folder, os.O_RDONLY)
+            try:
+                os.fsync(handle)
+            finally:
+                os.close(handle)
 
 
 def check_replaceable(path: Path, kind: str) -> None:
@@ -171,6 +191,7 @@ def building(path: Path, kind: str) -> Iterator[Path]:
         if path.exists():
             path.rename(old)
         new.rename(path)
+        sync_folders([path.parent])
     finally:
         shutil.rmtree(new, ignore_errors=True)
     discard_drafts(path)
@@ -196,8 +217,10 @@ def locked(path: Path) -> Iterator[None]:
         raise InputError(
             f"another run is writing {path}. Wait for it, or choose another output path."
         ) from None
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Choose another output path.") from None
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise InputError(f"cannot write {path}: {error.strerror}. Choose another output path.") from None
+        warn(f"the file system of {path} has no locks. Make sure that only one run writes it at a time.")
     try:
         yield
     finally:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rscc.core.errors import InputError
-from rscc.core.revisions import REVISION_KEY
+from rscc.core.revisions import CODE_OF, REVISION_KEY, SOURCE_OF
 
 Record = dict[str, Any]
 _FIXED = ("seed", "test_points", "keep_selections")
@@ -28,7 +28,13 @@ def merged(path: Path, stored: Record, wanted: Record) -> Record:
                 f"{kind} {entry['name']!r}: {change}"
                 for change in _changes(old["fingerprint"], entry["fingerprint"])
             ]
-            entries[entry["name"]] = {**old, "table": entry["table"]}  # a cap may have changed
+            # A cap may have changed, and so may comments.
+            files = {k: v for k, v in entry["fingerprint"].items() if k.startswith((SOURCE_OF, CODE_OF))}
+            entries[entry["name"]] = {
+                **old,
+                "table": entry["table"],
+                "fingerprint": old["fingerprint"] | files,
+            }
         record[f"{kind}s"] = list(entries.values())
     if changes:
         more = [f"and {len(changes) - _MAX_LISTED} more"] if len(changes) > _MAX_LISTED else []
@@ -53,13 +59,21 @@ def outdated(stored: Record, wanted: Record) -> set[str]:
 def _changes(old: dict[str, str], new: dict[str, str]) -> list[str]:
     changes = []
     for key in sorted(
-        old.keys() | new.keys(), key=lambda key: (not key.startswith("the source"), len(key), key)
+        old.keys() | new.keys(), key=lambda key: (not key.startswith(SOURCE_OF), len(key), key)
     ):
         before, after = old.get(key, "absent"), new.get(key, "absent")
-        if before != after and key != REVISION_KEY:  # `outdated` sees to that
+        if before != after and not _is_excused(key, old, new):
             for wrapper in _WRAPPERS:
                 key = key.removeprefix(wrapper)
             data = "the data in " if key.endswith(("rows", "file_contents")) else ""
             digests = before.startswith("#") or after.startswith("#")
             changes.append(f"{data}{key} changed" if digests else f"{key} was {before}, and is now {after}")
     return list(dict.fromkeys(changes))
+
+
+def _is_excused(key: str, old: dict[str, str], new: dict[str, str]) -> bool:
+    """Whether a difference in this key is harmless, or is judged elsewhere."""
+    if key.startswith(SOURCE_OF):
+        code = CODE_OF + key.removeprefix(SOURCE_OF)
+        return code in old and old[code] == new.get(code)
+    return key == REVISION_KEY or key.startswith(CODE_OF)

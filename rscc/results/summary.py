@@ -43,7 +43,20 @@ def as_dataset(results: Results) -> xr.Dataset:
     for name in ("problem", "procedure", "macrorep"):
         if name not in dataset.dims:
             dataset = dataset.expand_dims(name)
-    return dataset
+    return dataset if dataset["done"].dtype == bool else _unmasked(dataset)
+
+
+def _unmasked(dataset: xr.Dataset) -> xr.Dataset:
+    """Undo what `where` does to types and dimensions. What it masked counts as not done."""
+    restored = {"done": dataset["done"] == 1}
+    if "selection" in dataset:
+        restored["selection"] = dataset["selection"].fillna(-1).astype(np.int16)
+    for name in (name for name in ("true_mean", "test_covariates") if name in dataset):
+        values = dataset[name]
+        for added in {"procedure", "macrorep"} & set(values.dims):
+            values = values.reduce(np.fmax.reduce, added)
+        restored[name] = values
+    return dataset.assign(restored)
 
 
 def summarize(*results: Results) -> pd.DataFrame:
@@ -74,6 +87,8 @@ def pointwise_pgs(results: Results) -> xr.DataArray:
         problem = dataset.isel(problem=i)
         means = problem["true_mean"].values.reshape(-1, sizes["test_point"], sizes["system"])[0]
         means = means[:, ~np.isnan(means[0])]
+        if not means.size:  # the whole problem was masked
+            continue
         good = optimality_gaps(means, bool(problem["minimize"])) < good_below(float(problem["delta"]), means)
         for j in range(sizes["procedure"]):
             cell = problem.isel(procedure=j)

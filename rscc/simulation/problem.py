@@ -119,7 +119,10 @@ def true_means(problem: Problem, points: Floats) -> Floats:
     if problem.mean is None:
         raise InputError(f"problem {problem.name!r} has no true means. Give it a `mean` function.")
     try:
-        means = np.array(problem.mean(points.copy()), dtype=float, order="C")
+        given = problem.mean(points.copy())
+        if isinstance(given, np.ma.MaskedArray):
+            given = np.where(np.ma.getmaskarray(given), np.nan, given.data)
+        means = np.array(given, dtype=float, order="C")
     except Exception as error:
         raise InputError(f"problem {problem.name!r}: mean(X) raised:\n{users_traceback(error)}") from None
     shape = (len(points), len(problem.systems))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -49,9 +51,14 @@ def simulate_block(
         output = problem.simulate_batch(x.copy(), systems.copy(), n, rng)  # type: ignore[misc]
     except (Exception, SystemExit) as error:
         _fail(problem, x, systems, _raised(problem, error))
+    if type(output) is not np.ndarray and _is_masked(output):
+        _fail(problem, x, systems, "returned a masked value. It must return finite numbers.")
     try:
-        block = np.asarray(output).T.astype(float, "C", "same_kind", copy=False)
-    except (TypeError, ValueError):
+        block = np.asarray(output)
+        if block.dtype == object and all(isinstance(each, Real | Decimal) for each in block.flat):
+            block = block.astype(float)
+        block = block.T.astype(float, "C", "same_kind", copy=False)
+    except (TypeError, ValueError, OverflowError):
         _fail(problem, x, systems, f"returned {brief(output)}. It must return an array of numbers.")
     if block.shape != (len(systems), n):
         wanted = f"(n, len(systems)) = {(n, len(systems))}"
@@ -87,10 +94,26 @@ def _raised(problem: Problem, error: BaseException) -> str:
 
 
 def _as_number(problem: Problem, x: Floats, system: int, output: Any) -> float:
-    number = output.item() if isinstance(output, np.ndarray | np.generic) and output.ndim == 0 else output
-    if not isinstance(number, Real) or not abs(number) < _HUGE:  # type: ignore[operator]
+    """The one number in a `Decimal`, a NumPy scalar, or any array of size 1."""
+    number = output
+    with suppress(TypeError, ValueError, RuntimeError):
+        if _is_masked(output):
+            number = "a masked value"
+        elif hasattr(output, "__array__") and (array := np.asarray(output)).size == 1:
+            number = array.item() if array.dtype.kind not in "mM" else output
+        if isinstance(number, Decimal):
+            number = float(number)
+    real = isinstance(number, Real) and not isinstance(number, np.timedelta64)
+    if not real or not abs(number) < _HUGE:
         _fail(problem, x, [system], f"returned {brief(number)}. It must return one finite number.")
     return float(number)
+
+
+def _is_masked(output: Any) -> bool:
+    """Whether it holds a masked value, which `np.asarray` would turn into whatever lies beneath."""
+    if isinstance(output, list | tuple):
+        return any(map(_is_masked, output))
+    return isinstance(output, np.ma.MaskedArray) and bool(np.ma.is_masked(output))
 
 
 def _fail(problem: Problem, x: Floats, systems: Integers | list[int], what: str) -> NoReturn:

@@ -25,6 +25,7 @@ from typing import Any
 import numpy as np
 
 from rscc.core.origins import is_users, is_users_module
+from rscc.core.revisions import CODE_OF, SOURCE_OF
 from rscc.simulation.problem import Problem
 from rscc.study.user_code import Sources
 
@@ -42,10 +43,15 @@ def fingerprint(part: object, sources: Sources, arguments: Mapping[str, Any]) ->
     for key, value in arguments.items():
         text = json.dumps(value, default=str, sort_keys=True)
         account[f"arguments.{key}"] = text if len(text) <= _MAX_TEXT else _digest(text)
-    for file, digest in sorted(sources.items()):
-        key = f"the source of {file.name}"
-        account[key] = _digest(account.get(key, "") + digest)
+    for file, digests in sorted(sources.items()):
+        for key, digest in zip((SOURCE_OF + file.name, CODE_OF + file.name), digests, strict=True):
+            account[key] = _digest(account.get(key, "") + digest)
     return account
+
+
+def without_comments(account: Fingerprint) -> Fingerprint:
+    """The part of a fingerprint that a new comment leaves as it is."""
+    return {key: value for key, value in account.items() if not key.startswith(SOURCE_OF)}
 
 
 class _Walk:

@@ -22,7 +22,7 @@ from rscc.procedures.adaptive.procedure import Adaptive, AwaitingLimits
 from rscc.procedures.base import Procedure
 from rscc.procedures.certified import Certified
 from rscc.simulation.problem import Problem, altered, check_problem, true_means
-from rscc.study.fingerprint import Fingerprint, fingerprint
+from rscc.study.fingerprint import Fingerprint, fingerprint, without_comments
 from rscc.study.parts import refuse_unknown
 from rscc.study.user_code import Sources, reinstate, running_users_code
 
@@ -53,6 +53,10 @@ class Entry:
     arguments: dict[str, Any] = field(default_factory=dict)
     reference_replications: int | None = None
     modules: dict[str, ModuleType] = field(default_factory=dict)  # the user's, for the whole study
+
+    def identity(self) -> Fingerprint:
+        """What work that is not yet in a store is kept under. A new comment does not change it."""
+        return without_comments(self.fingerprint())
 
     @property
     def revised(self) -> bool:

@@ -18,7 +18,7 @@ from rscc.core.errors import InputError, suggest, users_traceback
 from rscc.core.origins import is_users_module
 from rscc.files.text import read_text, relative_to
 
-Sources = dict[Path, str]  # each of the user's source files, and a digest of its text
+Sources = dict[Path, tuple[str, str]]  # each of the user's files, with digests of its text and its code
 
 _imported: set[str] = set()  # the modules of the user's that loading has put in sys.modules
 
@@ -74,7 +74,7 @@ class Loader:
             for each in modules.values()
             if getattr(each, "__file__", None) and each.__file__
         ]
-        return module, {path: hashlib.sha256(_text(path).encode()).hexdigest()[:16] for path in files}
+        return module, {path: _digests(_text(path)) for path in files}
 
 
 def reinstate(modules: dict[str, ModuleType]) -> None:
@@ -160,6 +160,14 @@ def _import_deferred(module: ModuleType, folder: Path) -> set[str]:
                 wanted = [alias.name for alias in node.names]
                 names.add(__import__(node.module or "", vars(module), None, wanted, node.level).__name__)
     return names
+
+
+def _digests(text: str) -> tuple[str, str]:
+    """Of the text; and of the code, without comments and layout, which another Python may print otherwise."""
+    whole, code = (
+        hashlib.sha256(each.encode()).hexdigest()[:16] for each in (text, ast.unparse(ast.parse(text)))
+    )
+    return whole, code
 
 
 def _text(file: Path) -> str:

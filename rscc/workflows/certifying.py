@@ -27,7 +27,7 @@ def certify_policy(
 ) -> Certificate:
     """With `saved_in`, the runs are logged beside that policy until the certificate is recorded in it."""
     writable = saved_in is not None and os.access(saved_in.parent, os.W_OK)
-    log = RunLog(saved_in, "certificate", problem.fingerprint()) if saved_in and writable else None
+    log = RunLog(saved_in, "certificate", problem.identity()) if saved_in and writable else None
     with cluster, ClusterMap(cluster, display, "fresh contexts", log=log) as spread:
         try:
             certificate = certify(policy, problem.part, **settings, map=spread)

@@ -43,8 +43,8 @@ def fit_cell(
                 _check_saveable(procedure.part)
             storage.check_replaceable(out, "policy")
             stack.enter_context(storage.locked(out))
-            checkpoint = Checkpoint(out, [seed, problem.fingerprint(), procedure.fingerprint()])
-            log = RunLog(out, "runs", problem.fingerprint())
+            checkpoint = Checkpoint(out, [seed, problem.identity(), procedure.identity()])
+            log = RunLog(out, "runs", problem.identity())
             if log.has_others():
                 display.say(
                     "The model has changed, so the runs that were logged for its last form are not used."

@@ -52,6 +52,7 @@ class RunLog:
             if time.monotonic() - self._synced > _SYNC_EVERY:
                 file.flush()
                 os.fsync(file.fileno())
+                storage.sync_folders([] if self._synced else [self._file.parent])
                 self._synced = time.monotonic()
 
     @staticmethod

@@ -159,7 +159,7 @@ class _Run:
         plan, entry = self.plan, self.plan.pick("problem", name)
         if entry.part.mean is not None:
             return reference_set(plan, entry, map)
-        checkpoint = Checkpoint(self.store.path, [plan.seed, name, plan.test_points, entry.fingerprint()])
+        checkpoint = Checkpoint(self.store.path, [plan.seed, name, plan.test_points, entry.identity()])
         try:
             with ClusterMap(self.cluster, self.display, f"reference means of {name}", checkpoint) as spread:
                 return reference_set(plan, entry, spread)

@@ -183,7 +183,7 @@ def test_a_bad_cell_is_named_with_its_physical_line(tmp_path: Path, cell: str, p
         ("Title\nprice;cost\n1;2\n", {"columns": ["cost", "prize"]}, "line 2: there is no column 'prize'"),
         ("Title\nprice;cost\n1;2\n", {"columns": ["prize"]}, "Did you mean 'price'?"),
         ("x,x\n1,2\n", {}, "either of columns 1 ('x') and 2 ('x')"),
-        ("city,x\nRome,1\n", {}, "choose the columns of numbers with `columns`"),
+        ("city,x\nRome,1\n", {}, "choose the columns of numbers with `names`"),
         ("x,y\nkg,m\n1,2\n", {}, "line 2, column 'x': 'kg'"),
         ("x,y\n\nNA,NA\n1,2\n", {}, "line 3, column 'x': 'NA'"),
         ("x,y,\n1,2,\n1,5,2\n", {}, "line 3 has '2' in column 3, which has no name"),

@@ -2,9 +2,12 @@
 
 import random
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 from support import toy
 
@@ -110,13 +113,40 @@ def test_an_exception_is_reported_with_its_place_and_the_users_traceback():
     assert "simulator.py" not in message
 
 
-@pytest.mark.parametrize("output", [np.nan, np.inf, None, [1.0, 2.0], np.ones(1), "3", 1j, 10**400])
+@pytest.mark.parametrize(
+    "output",
+    [
+        *(np.nan, np.inf, None, [1.0, 2.0], np.ones(2), "3", np.array(["3"]), 1j, 10**400),
+        *(
+            np.ma.masked,
+            np.ma.array([1.0], mask=True),
+            Decimal("NaN"),
+            Decimal("sNaN"),
+            np.timedelta64(1, "ns"),
+        ),
+    ],
+)
 def test_a_bad_replication_is_reported(output):
     with pytest.raises(rscc.RunError, match=r"system '0' at x=0.25, returned .*one finite number"):
         rscc.RSCC(design=Points([[0.25]])).fit(toy(simulate=lambda x, j, rng: output))
 
 
-@pytest.mark.parametrize("output", [1, True, np.float32(1), np.int8(1), np.array(1.0), np.True_])
+@pytest.mark.parametrize(
+    "output",
+    [
+        1,
+        True,
+        np.float32(1),
+        np.int8(1),
+        np.array(1.0),
+        np.True_,
+        Decimal(1),
+        np.ones((1, 1)),
+        np.ma.ones(1),
+        pd.Series([1]),
+        xr.DataArray(1),
+    ],
+)
 def test_any_real_number_will_do(output):
     assert (rscc.RSCC(design=IID(1)).fit(toy(simulate=lambda x, j, rng: output)).database.means == 1).all()
 
@@ -178,3 +208,15 @@ def test_randomness_that_comes_from_rng_repeats_with_no_warning(noise):
         rscc.RSCC(design=IID(2)).fit(toy(simulate=lambda x, j, rng: noise(rng))) for _ in range(2)
     )
     assert first.database.means.tolist() == second.database.means.tolist()
+
+
+def test_a_block_may_hold_decimals_but_no_masked_value():
+    def fit(block):
+        return rscc.RSCC(design=IID(1)).fit(
+            toy(simulate=None, simulate_batch=lambda x, js, n, rng: block(n, len(js)))
+        )
+
+    assert (fit(lambda n, p: [[Decimal("0.5")] * p] * n).database.means == 0.5).all()
+    for block in (lambda n, p: np.ma.masked_equal(np.eye(n, p), 1), lambda n, p: [np.ma.masked_all(p)] * n):
+        with pytest.raises(rscc.RunError, match="returned a masked value"):
+            fit(block)

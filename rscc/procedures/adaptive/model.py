@@ -70,7 +70,7 @@ class Model:
     @cached_property
     def weights(self) -> Floats:
         """A row for each system: its posterior mean is its offset, plus the kernel times this row."""
-        used = self.seen.known.any(axis=1)
+        used = np.flatnonzero(self.seen.known.any(axis=1))
         kernel = covariance(self.points[used], self.points[used], self.prior.parameters)
         part = self.seen.at(used)
         weights = np.zeros(self.seen.counts.shape[::-1])

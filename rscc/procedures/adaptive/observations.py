@@ -31,7 +31,7 @@ class Observations(NamedTuple):
     noise: Floats
     stretch: Floats
 
-    def at(self, sites: Integers | Flags) -> Observations:
+    def at(self, sites: Integers) -> Observations:
         return Observations(*(table[sites] for table in self))
 
     @property

@@ -76,7 +76,9 @@ def _lines(method: str, cells: list[Cell], along: str | None) -> list[_Line]:
 
     keys = list(dict.fromkeys(key for cell in cells for key in cell["swept"]))
     if along not in keys or along is None:
-        along = max(keys, key=lambda key: (_spread(cells, key) > 1, distinct(key), _spread(cells, key)), default="")
+        along = max(
+            keys, key=lambda key: (_spread(cells, key) > 1, distinct(key), _spread(cells, key)), default=""
+        )
     # A key that moves in step with `along`, as k does with m, does not start another line.
     others = [key for key in keys if distinct(along, key) > distinct(along)]
     lines: dict[str, list[Cell]] = {}
