@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from rscc.reporting.tables import format_summary
     from rscc.results.summary import open_results, pointwise_pgs, summarize
     from rscc.simulation.problem import Problem
+    from rscc.simulation.program import Program
     from rscc.simulation.sampler import Sampler
     from rscc.workflows.starter import init_project
     from rscc.workflows.study import Study, run_studies
@@ -39,6 +40,7 @@ _HOMES = {
     "policy.certificate": ["Certificate"],
     "policy.policy": ["Policy", "load_policy"],
     "simulation.problem": ["Problem"],
+    "simulation.program": ["Program"],
     "simulation.sampler": ["Sampler"],
     "procedures.adaptive.procedure": ["Adaptive"],
     "procedures.certified": ["Certified"],
@@ -55,7 +57,7 @@ _HOMES = {
 
 __all__ = [
     "RSCC", "TS", "Adaptive", "Certificate", "Certified", "Database", "Empirical", "InputError", "KNNWtO",
-    "Policy", "Problem", "RsccError", "RsccWarning", "RunError", "Sampler", "Study", "TSPlus",
+    "Policy", "Problem", "Program", "RsccError", "RsccWarning", "RunError", "Sampler", "Study", "TSPlus",
     "__version__", "certify", "classifiers", "designs", "format_certificate", "format_summary",
     "init_project", "load_policy", "open_results", "plots", "pointwise_pgs", "problems",
     "run_studies", "selectors", "summarize", "write_report",

@@ -16,6 +16,7 @@ from rscc.certification.evidence import bet_evidence, bounded_stake
 from rscc.certification.leads import Leads
 from rscc.core.arrays import Flags, Floats, Integers
 from rscc.core.checks import Map
+from rscc.core.failures import Failures, counting
 from rscc.core.progress import Status, tell
 from rscc.core.revisions import note_revised
 from rscc.simulation.problem import Problem
@@ -50,6 +51,7 @@ class Audit:
         failed: Marks the contexts that were given up.
         exhausted: Marks those among them that reached `cap`, the most replications at one context.
         waiting: Marks the (context, rival) pairs that need more replications.
+        failures: The simulator's calls that failed.
         output_range: The declared range; else (0, 1) for as long as no other output is seen; else None.
     """
 
@@ -59,6 +61,7 @@ class Audit:
         note_revised("the certificate")
         self._problem, self._patience, self._n0, self._cap = problem, patience, n0, cap
         self._runner, self._leads = Runner(problem, key), Leads(len(problem.systems))
+        self.failures = Failures()
         self.contexts = np.empty((0, len(problem.covariates.names)))
         self.choices = np.empty(0, np.intp)
         self.failed, self.exhausted = np.empty(0, bool), np.empty(0, bool)
@@ -140,7 +143,9 @@ class Audit:
                 sites.tolist(), self._counts[sites].tolist(), sizes[sites].tolist(), strict=True
             )
         )
-        outputs = joined(map(self._runner, list(self._runner.divide(blocks))))
+        with counting() as failures:
+            outputs = joined(map(self._runner, list(self._runner.divide(blocks))))
+        self.failures.add(failures)
         lengths = cells * sizes[:, None]
         self._counts += sizes
         self._spent += lengths.sum(axis=1)

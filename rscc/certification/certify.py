@@ -14,10 +14,12 @@ from rscc.classifiers.base import selections
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import Count, FirstStage, Map, Probability, Seed, brief, check, check_map, offers
 from rscc.core.errors import InputError
+from rscc.core.failures import Failures
 from rscc.core.streams import stream
 from rscc.files.tables import match_columns
 from rscc.policy.certificate import Certificate
 from rscc.policy.policy import Policy
+from rscc.simulation.guard import reporting_failures
 from rscc.simulation.problem import Problem, check_problem
 
 Points = Annotated[int, Interval(ge=1, le=1_000_000), "a whole number from 1 to 1,000,000"]
@@ -86,9 +88,10 @@ def certify(
             f"Raise it well above {first_stage:,}, or {other}."
         )
     key = (seed, "certificate")
-    if target is None:
-        return _at_fixed_points(policy, problem, key, least, confidence, n0, budget, map)
-    return certify_target(policy, problem, key, target, confidence, budget, map, most=points, n0=n0)
+    with reporting_failures(problem, map) as (spread, _):
+        if target is None:
+            return _at_fixed_points(policy, problem, key, least, confidence, n0, budget, spread)
+        return certify_target(policy, problem, key, target, confidence, budget, spread, most=points, n0=n0)
 
 
 def least_points(target: float, confidence: float) -> int:
@@ -180,8 +183,9 @@ def _certificate(
         failed_selections=tuple(problem.labels[j] for j in audit.choices[listed]),
         target=target,
         met=met,
-        assumes=_assumption(audit, problem),
+        assumes=_assumption(audit, problem) + _condition(audit.failures),
         problem=problem.name,
+        **audit.failures.facts(),
     )
 
 
@@ -195,6 +199,17 @@ def _assumption(audit: Audit, problem: Problem) -> str:
         "It assumes that output is normal, or else has no losses much worse than those seen in these "
         f"{audit.replications:,} replications."
     )
+
+
+def _condition(failures: Failures) -> str:
+    if not failures.replaced:
+        return ""
+    if failures.on_failure == "redraw":
+        return (
+            f" It is conditional on a replication succeeding: {failures.replaced:,} failed and were "
+            "redrawn, so it says nothing of what those would have cost."
+        )
+    return f" It takes {failures.on_failure:.12g} as the output of the {failures.replaced:,} that failed."
 
 
 def _choices(policy: Any, problem: Problem, contexts: Floats) -> Integers:

@@ -15,6 +15,9 @@ from rscc.core.errors import RunError
 REVISION_KEY, REVISION = "the revision of gp and the certificate", "2"
 # A user's file is unchanged if either of its two keys is. Results format 1 began with the first alone.
 SOURCE_OF, CODE_OF = "the source of ", "the code of "
+HELD_BY = "the data held by "  # a library's object; a store that lacks this key cannot be judged by it
+ON_FAILURE = "on_failure"  # work that was finished without it had no failure, so it may be added
+EMPTY_MAPPING = "#4f53cda18c2baa0c"  # the digest of no keys
 _refusing = ContextVar("refusing revised methods", default=False)
 
 

@@ -6,12 +6,18 @@ process does it, and different addresses give independent streams. docs/architec
 
 from __future__ import annotations
 
+import base64
+import json
+import zlib
 from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 from numpy.random import SFC64, Generator
 from numpy.random.bit_generator import ISpawnableSeedSequence
+
+# A generator's address, how many children it has spawned, its four words, and a half word that it may hold.
+Position = tuple[str, int, list[int], int, int]
 
 
 def stream(*address: int | str, kind: type[Generator] = Generator) -> Generator:
@@ -29,6 +35,42 @@ def is_untouched(rng: Generator) -> bool:
     address: Any = rng.bit_generator.seed_seq
     fresh, now = (bits.state["state"]["state"] for bits in (SFC64(address), rng.bit_generator))
     return address.spawned == 0 and np.array_equal(fresh, now)
+
+
+def position_of(rng: Generator) -> Position:
+    """Where a generator that `stream` made now stands."""
+    bits: Any = rng.bit_generator
+    address, state = bits.seed_seq, bits.state
+    words = state["state"]["state"].tolist()
+    return address.text.decode(), address.spawned, words, state["has_uint32"], state["uinteger"]
+
+
+def rewind(rng: Generator, position: Position) -> Generator:
+    """Put such a generator at this position."""
+    bits: Any = rng.bit_generator
+    text, bits.seed_seq.spawned, words, has_half, half = position
+    bits.seed_seq.text = text.encode()
+    state = {"state": np.array(words, np.uint64)}
+    bits.state = {"bit_generator": "SFC64", "state": state, "has_uint32": has_half, "uinteger": half}
+    return rng
+
+
+def jump(rng: Generator, origin: Position) -> None:
+    """Move it to a new stream, whose address is that position."""
+    new = stream(derive_seed(ascii(origin)), "after a failure")
+    new.random()  # so that it is not taken for a stream that the simulator ignores
+    rewind(rng, position_of(new))
+
+
+def as_text(position: Position, systems: list[int], n: int) -> str:
+    """One word for a call's random numbers: where it began, and the block that it drew."""
+    return base64.urlsafe_b64encode(zlib.compress(json.dumps([position, systems, n]).encode())).decode()
+
+
+def from_text(text: str) -> tuple[Generator, list[int], int]:
+    """The reverse, with a generator at that position."""
+    position, systems, n = json.loads(zlib.decompress(base64.urlsafe_b64decode(text)))
+    return rewind(stream(), position), systems, n
 
 
 class _Address(ISpawnableSeedSequence):

@@ -3,94 +3,38 @@
 from __future__ import annotations
 
 import sys
-import threading
-import time
-from collections import OrderedDict
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy
 
-from rscc.core.errors import explain, held_warnings
 from rscc.core.version import __version__
-from rscc.execution.parcel import Contents, unpack
-
-_KEPT_PARCELS = 4
-_parcels: OrderedDict[str, Contents] = OrderedDict()
-_parcels_lock = threading.Lock()
-
-
-@dataclass
-class Report:
-    """The values of a batch's first calls. The rest were not made, because of a failure or the time limit."""
-
-    values: list[Any] = field(default_factory=list)
-    seconds: float = 0.0
-    failure: str | None = None  # of the call after the last value
-    warnings: list[str] = field(default_factory=list)
-
-
-class ParcelMissing:
-    """This worker needs the parcel sent."""
-
-
-@dataclass
-class Unfit:
-    """This worker cannot run the study, for this reason."""
-
-    reason: str
+from rscc.execution.calls import Report
+from rscc.execution.host import Unfit
+from rscc.execution.session import Crashed, Lacking, session_of
+from rscc.isolation.parcel import Parcel
 
 
 @dataclass
 class Batch:
     """A task. It is one opaque object, so that Dask does not search its arguments for keys."""
 
+    lease: str
     token: str
-    parcel: bytes | None
+    parcel: Parcel | None
     calls: list[tuple[Any, ...]]
     time_limit: float
     versions: dict[str, str]
 
 
-def run_batch(batch: Batch) -> Report | ParcelMissing | Unfit:
+def run_batch(batch: Batch) -> Report | Lacking | Unfit | Crashed:
     """Make the calls, with the function from the parcel: sent along, or kept from an earlier task."""
     from distributed import get_worker
 
-    with _parcels_lock:
-        if batch.token not in _parcels:
-            if batch.parcel is None:
-                return ParcelMissing()
-            address = get_worker().address
-            if found := mismatch(f"worker {address}", batch.versions, installed_versions()):
-                return Unfit(found)
-            try:
-                _parcels[batch.token] = unpack(batch.parcel)
-            except Exception as error:
-                return Unfit(
-                    f"worker {address} cannot load the model: {error!r}. Install the same packages there."
-                )
-            if len(_parcels) > _KEPT_PARCELS:
-                _parcels.popitem(last=False)
-        _parcels.move_to_end(batch.token)
-        contents = _parcels[batch.token]
-    with contents.installed():
-        return make_calls(contents.function, batch.calls, batch.time_limit)
-
-
-def make_calls(function: Callable[..., Any], calls: Iterable[tuple[Any, ...]], time_limit: float) -> Report:
-    """Make calls in order, until one fails or the time is up."""
-    report, started = Report(), time.perf_counter()
-    with held_warnings() as report.warnings:
-        for arguments in calls:
-            try:
-                report.values.append(function(*arguments))
-            except (Exception, SystemExit) as error:
-                report.failure = explain(error)
-            report.seconds = time.perf_counter() - started
-            if report.failure is not None or report.seconds > time_limit:
-                break
-    return report
+    worker = get_worker()
+    if found := mismatch(f"worker {worker.address}", batch.versions, installed_versions()):
+        return Unfit(found)
+    return session_of(worker, batch.lease).run(batch.token, batch.parcel, batch.calls, batch.time_limit)
 
 
 def installed_versions() -> dict[str, str]:

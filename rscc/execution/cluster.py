@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from rscc.core.errors import InputError, RunError
 from rscc.execution.jobs import Finished, Job, run_here
 from rscc.execution.local import local_client
 from rscc.execution.quiet import quiet_dask
+from rscc.isolation.set_up import skip_if_setting_up
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -65,6 +67,7 @@ class Cluster(ExitStack):
         batch_size: int | None = None,
     ) -> None:
         super().__init__()
+        skip_if_setting_up()
         self._options = _Numbers(workers, wait, batch_size)
         if sum(option is not None for option in (client, scheduler, workers)) > 1:
             raise InputError("give only one of workers (--workers), scheduler (--scheduler) and client.")
@@ -73,7 +76,7 @@ class Cluster(ExitStack):
         ):
             raise InputError(f"client = {brief(client)}: it must be a distributed.Client that is running.")
         self._say, self._client, self._scheduler = say, client, scheduler
-        self._started = workers == 0
+        self._started, self._is_local, self._lease = workers == 0, False, f"lease-{uuid.uuid4().hex}"
 
     def start(self, calls: int | None = None) -> None:
         """Get the workers ready. A local cluster gets no more of them than there are `calls`."""
@@ -86,7 +89,8 @@ class Cluster(ExitStack):
             self._scheduler = dask.config.get("scheduler-address", None) or dask.config.get(
                 "scheduler-file", None
             )
-        if self._client is None and self._scheduler is None:
+        self._is_local = self._client is None and self._scheduler is None
+        if self._is_local:
             self._start_local(calls)
         else:
             self._join_remote()
@@ -112,13 +116,21 @@ class Cluster(ExitStack):
         assert self._client is not None
         patience = max(self._options.wait, _LEAST_PATIENCE)
         with _reporting_loss():
-            return Dispatcher(self._client, jobs, batch_size=self._options.batch_size, patience=patience)
+            return Dispatcher(
+                self._client,
+                jobs,
+                self._lease,
+                batch_size=self._options.batch_size,
+                patience=patience,
+                may_grow=not self._is_local,
+            )
 
     def _start_local(self, calls: int | None) -> None:
         from dask.system import CPU_COUNT
 
         workers = self._options.workers or min(CPU_COUNT, calls or CPU_COUNT)
         self._client = self.enter_context(local_client(workers))
+        self._take_lease(self._client)
         self._announce("Started a local cluster", self._client, workers)
 
     def _join_remote(self) -> None:
@@ -129,9 +141,17 @@ class Cluster(ExitStack):
             self._client = remote.connect(os.fspath(self._scheduler or ""), self._options.wait, self._say)
             self.callback(self._client.close)
         with _reporting_loss():
+            self._take_lease(self._client)
             remote.await_workers(self._client, self._options.wait, self._say)
             remote.check_versions(self._client)
             self._announce("Using a cluster", self._client, len(self._client.nthreads()))
+
+    def _take_lease(self, client: Client) -> None:
+        """Workers end this run's children once the scheduler forgets this task, as when the client dies.
+
+        It also wakes an adaptive cluster that has no workers.
+        """
+        self.callback(client.submit(int, key=self._lease).release)
 
     def _announce(self, what: str, client: Client, workers: int) -> None:
         served = find_spec("bokeh") and "dashboard" in client.scheduler_info().get("services", {})

@@ -1,9 +1,10 @@
-"""Feeding jobs to a Dask cluster: fusing quick calls, bounding what is in flight, and isolating crashes."""
+"""Feeding jobs to a Dask cluster: fusing quick calls, bounding what is in flight, and retrying losses."""
 
 from __future__ import annotations
 
 import math
 import queue
+import time
 import uuid
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,25 +14,24 @@ from typing import Any
 from distributed import Client, Future, KilledWorker
 
 from rscc.core.errors import RunError
-from rscc.execution.batch import Batch, ParcelMissing, Report, Unfit, installed_versions, run_batch
+from rscc.execution.batch import Batch, installed_versions, run_batch
+from rscc.execution.calls import Report
+from rscc.execution.delivery import Delivery
+from rscc.execution.demand import Demand
+from rscc.execution.host import Unfit
 from rscc.execution.jobs import Finished, Job
-from rscc.execution.parcel import pack
 from rscc.execution.pulse import LOST_SCHEDULER, Pulse
+from rscc.execution.session import Crashed, Lacking
+from rscc.isolation.group import describe_end
 
 # A task costs the client, the scheduler and a worker about 10 ms between them, so quick calls are fused.
 _SHORTEST_SECONDS = 0.2
 _LONGEST_SECONDS = 1.0
 _OVERRUN = 3  # a fused task hands back its remaining calls after this many times its target
-_SUSPECT_DEATHS = 2  # a call that was there when this many workers died is then run alone
+_MOST_CRASHES = 3  # of one call's own process
+_MOST_LOSSES = 20  # of the workers that held one call
+_ORDERLY = ("SIGTERM", "SIGINT", "SIGHUP")  # as a batch system sends to a whole job
 _TICK = 0.25
-
-
-@dataclass(eq=False)
-class _Parcel:
-    function: Any
-    contents: bytes
-    token: str
-    sent: int = 0
 
 
 @dataclass(eq=False)
@@ -39,7 +39,7 @@ class _Progress:
     """How far a job has got."""
 
     job: Job
-    parcel: _Parcel
+    delivery: Delivery
     submitted: int = 0
     seconds_each: float = math.inf  # until measured, a call is taken to be slow
     failed: bool = False
@@ -49,21 +49,31 @@ class _Progress:
 class _Task:
     progress: _Progress
     numbers: Sequence[int]
-    deaths: int = 0  # of workers that held it
-    deaths_alone: int = 0
+    crashes: int = 0
+    losses: int = 0
     enclose: bool = False  # whether it came back for want of the parcel
-
-    @property
-    def alone(self) -> bool:
-        return self.deaths >= _SUSPECT_DEATHS
+    sent: float = 0.0
 
 
 class Dispatcher:
-    """Runs jobs on a client. Iterate for what finishes; None comes when nothing has for a moment."""
+    """Runs jobs on a client. Iterate for what finishes; None comes when nothing has for a moment.
+
+    `lease` is the key of a task that the client holds until the run ends. `may_grow` is for a cluster that
+    could adapt its size to the work.
+    """
 
     def __init__(
-        self, client: Client, jobs: Iterable[Job], *, batch_size: int | None, patience: float
+        self,
+        client: Client,
+        jobs: Iterable[Job],
+        lease: str,
+        *,
+        batch_size: int | None,
+        patience: float,
+        may_grow: bool,
     ) -> None:
+        self._lease, self._demand, self._may_grow = lease, Demand(client), may_grow
+        self._delivered: dict[tuple[str, str], float] = {}  # when each worker got each large piece
         self._client, self._jobs, self._batch_size = client, iter(jobs), batch_size
         self._pulse = Pulse(client, patience)
         self._versions = installed_versions()
@@ -75,8 +85,11 @@ class Dispatcher:
     def __iter__(self) -> Iterator[Finished | None]:
         try:
             while True:
-                self._pulse.check()
+                beat = self._pulse.check()
+                self._take_back_stalled()
                 self._fill()
+                if beat and self._may_grow:
+                    self._demand.show(self._held_back(), self._pulse.threads)
                 if not self._flying:
                     return
                 try:
@@ -85,17 +98,32 @@ class Dispatcher:
                     yield None
                     continue
                 future.release()
-                yield self._land(self._flying.pop(future), result)
+                if future in self._flying:
+                    yield self._land(self._flying.pop(future), result)
         finally:
+            self._demand.show(0, 0)
             for future in self._flying:
                 future.release()
 
+    def _take_back_stalled(self) -> None:
+        """A paused worker may never start the tasks that it holds, and Dask does not move them."""
+        stalled = self._pulse.take_stalled()
+        for future in [future for future in self._flying if future.key in stalled] if stalled else ():
+            future.release()
+            self._again.appendleft(self._flying.pop(future))
+
+    def _held_back(self) -> int:
+        """About how many tasks are yet to be submitted."""
+        if (current := self._current) is None:
+            return 0
+        calls = (len(current.job.numbers) - current.submitted) * (not current.failed) + current.job.later
+        return len(self._again) + math.ceil(calls / self._size(current))
+
     def _fill(self) -> None:
         """Keep two quick tasks in flight for each thread, or one slow one, so that none waits long."""
-        while (task := self._next()) and not any(flying.alone for flying in self._flying.values()):
+        while task := self._next():
             quick = task.progress.seconds_each * len(task.numbers) < _OVERRUN * self._target(task.progress)
-            room = 1 if task.alone else max(1, self._pulse.threads) * (2 if quick else 1)
-            if len(self._flying) >= room:
+            if len(self._flying) >= max(1, self._pulse.threads) * (2 if quick else 1):
                 return
             if self._again:
                 self._again.popleft()
@@ -119,17 +147,13 @@ class Dispatcher:
             job = next(self._jobs, None)
             if job is None:
                 return None
-            shared = current is not None and current.parcel.function is job.function
-            parcel = (
-                current.parcel
-                if current and shared
-                else _Parcel(job.function, pack(job.function), uuid.uuid4().hex)
-            )
+            shared = current is not None and current.delivery.function is job.function
+            delivery = current.delivery if current and shared else Delivery(job.function)
             alike = (
                 current is not None and shared and job.label is not None and job.label is current.job.label
             )
             seconds_each = current.seconds_each if current and alike else math.inf
-            current = self._current = _Progress(job, parcel, seconds_each=seconds_each)
+            current = self._current = _Progress(job, delivery, seconds_each=seconds_each)
         return _Task(
             current, current.job.numbers[current.submitted : current.submitted + self._size(current)]
         )
@@ -146,12 +170,13 @@ class Dispatcher:
         return max(1, min(wanted, progress.job.max_batch))
 
     def _submit(self, task: _Task) -> None:
-        job, parcel = task.progress.job, task.progress.parcel
-        enclose = task.enclose or parcel.sent < self._pulse.threads
-        parcel.sent += enclose
+        job, delivery = task.progress.job, task.progress.delivery
+        enclose = task.enclose or delivery.sent < self._pulse.threads
+        delivery.sent += enclose
         batch = Batch(
-            token=parcel.token,
-            parcel=parcel.contents if enclose else None,
+            lease=self._lease,
+            token=delivery.token,
+            parcel=delivery.light if enclose else None,
             calls=[job.arguments(number) for number in task.numbers],
             time_limit=math.inf if self._batch_size else _OVERRUN * self._target(task.progress),
             versions=self._versions,
@@ -163,7 +188,7 @@ class Dispatcher:
             if self._client.status == "running":
                 raise
             raise RunError(LOST_SCHEDULER) from None
-        self._flying[future] = task
+        self._flying[future] = replace(task, sent=time.monotonic())
         self._client.loop.add_callback(self._fetch, future)  # type: ignore[union-attr]
 
     async def _fetch(self, future: Future[Any]) -> None:
@@ -176,13 +201,12 @@ class Dispatcher:
 
     def _land(self, task: _Task, result: Any) -> Finished | None:
         progress = task.progress
-        if isinstance(result, ParcelMissing):
-            # The worker that asked is now free, so it is the likeliest to get this. Naming it could hang:
-            # Dask never runs a task whose preferred worker has died while there was no other.
-            self._again.appendleft(replace(task, enclose=True))
-            return None
+        if isinstance(result, Lacking):
+            return self._after_lack(task, result)
+        if isinstance(result, Crashed):
+            return self._after_crash(task, describe_end(result.status))
         if isinstance(result, KilledWorker):
-            return self._after_death(task, result.allowed_failures + 1)
+            return self._after_loss(task, result.allowed_failures + 1)
         if not isinstance(result, Report):
             if isinstance(result, Unfit):
                 raise RunError(result.reason)
@@ -199,16 +223,46 @@ class Dispatcher:
             self._again.append(_Task(progress, task.numbers[len(result.values) :]))
         return finished
 
-    def _after_death(self, task: _Task, deaths: int) -> Finished | None:
-        """A crash also takes the tasks queued beside it. So blame only a call that crashes when run alone."""
-        alone = task.deaths_alone + deaths * task.alone
-        if alone >= _SUSPECT_DEATHS and not task.progress.failed:
-            task.progress.failed = True
-            message = (
-                f"it crashed its worker's process each of the {alone} times that it ran alone. "
-                "Look for an exit, a fault in compiled code, or memory running out."
-            )
-            return Finished(task.progress.job, [], [], (task.numbers[0], message))
-        singles = [_Task(task.progress, [number], task.deaths + deaths, alone) for number in task.numbers]
-        self._again.extendleft(reversed(singles))
+    def _after_lack(self, task: _Task, lack: Lacking) -> Finished | None:
+        # The worker that asked is now free, so it is the likeliest to get this. Naming it could hang:
+        # Dask never runs a task whose preferred worker has died while there was no other.
+        delivery = task.progress.delivery
+        digests = [each for each in lack.digests if self._delivered.get((lack.worker, each), 0) < task.sent]
+        if not delivery.send(self._client, self._lease, lack.worker, digests):
+            return self._after_loss(task)
+        self._delivered |= {(lack.worker, each): time.monotonic() for each in digests}
+        self._again.appendleft(replace(task, enclose=not lack.digests))
         return None
+
+    def _after_crash(self, task: _Task, how: str) -> Finished | None:
+        """A process can be killed from outside, so blame only a call that crashes again and again."""
+        if how.endswith(_ORDERLY):
+            return self._after_loss(task)
+        if len(task.numbers) > 1 or task.crashes + 1 < _MOST_CRASHES:
+            return self._again_singly(replace(task, crashes=task.crashes + (len(task.numbers) == 1)))
+        return self._give_up(
+            task,
+            f"it crashed its worker's process each of the {_MOST_CRASHES} times that it ran, last with "
+            f"{how}. Look for an exit, a fault in compiled code, or memory running out. To go on past such "
+            "calls, set `on_failure` on the problem.",
+        )
+
+    def _after_loss(self, task: _Task, workers: int = 1) -> Finished | None:
+        """The user's code has a process of its own, so a worker's end is not its doing."""
+        if task.losses + workers < _MOST_LOSSES:
+            return self._again_singly(replace(task, losses=task.losses + workers))
+        return self._give_up(
+            task,
+            f"{task.losses + workers} workers in a row were lost before they could finish it. Give workers a "
+            "longer lifetime, or more memory.",
+        )
+
+    def _again_singly(self, task: _Task) -> Finished | None:
+        self._again.extendleft(replace(task, numbers=[number]) for number in reversed(task.numbers))
+        return None
+
+    def _give_up(self, task: _Task, message: str) -> Finished | None:
+        if task.progress.failed:  # one failure is enough to report
+            return None
+        task.progress.failed = True
+        return Finished(task.progress.job, [], [], (task.numbers[0], message))

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rscc.execution.batch import Report, make_calls
+from rscc.core.notes import Note
+from rscc.execution.calls import Report, make_calls
 
 
 @dataclass(eq=False)
@@ -15,6 +16,7 @@ class Job:
 
     Call number i is `function(*arguments(i))`. Jobs that follow one another may share a function, which is
     then sent to each worker only once. If they also share a label, their calls are taken to cost the same.
+    `later` counts the calls of the jobs that are known to follow.
     """
 
     function: Callable[..., Any]
@@ -22,6 +24,7 @@ class Job:
     numbers: Sequence[int]
     label: Any = None
     max_batch: int = 10_000
+    later: int = 0
 
 
 @dataclass
@@ -33,12 +36,13 @@ class Finished:
     values: list[Any]
     failure: tuple[int, str] | None = None
     warnings: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     @classmethod
     def of(cls, job: Job, numbers: Sequence[int], report: Report) -> Finished:
         done = len(report.values)
         failure = None if report.failure is None else (numbers[done], report.failure)
-        return cls(job, numbers[:done], report.values, failure, report.warnings)
+        return cls(job, numbers[:done], report.values, failure, report.warnings, report.notes)
 
 
 def run_here(jobs: Iterable[Job]) -> Iterator[Finished | None]:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import tempfile
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _SETTINGS = {
     "distributed.scheduler.allowed-failures": 0,  # the dispatcher does the retrying
-    "distributed.scheduler.worker-ttl": None,  # a simulator may hold the GIL for hours
+    "distributed.scheduler.worker-ttl": None,  # a busy machine is no reason to give up a worker
     "distributed.comm.require-encryption": False,  # the user's TLS settings are for other clusters
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
@@ -113,13 +112,9 @@ class _Worker:
 
     @staticmethod
     def _end(process: subprocess.Popen[bytes]) -> None:
-        """End the worker, and any program that its simulator started."""
+        """End the worker. Its children end with it."""
         if process.stdin is None or process.stdin.closed:
             return
-        with suppress(OSError):
-            if sys.platform == "win32":
-                process.kill()
-            else:
-                os.killpg(process.pid, signal.SIGKILL)
+        process.kill()
         process.wait()
         process.stdin.close()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import time
-import uuid
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -51,15 +50,11 @@ def await_workers(client: Client, wait: float, say: Callable[[str], None]) -> No
         return
     address = client.scheduler.address if client.scheduler else "?"
     say(f"The scheduler at {address} has no workers yet. Waiting up to {wait:g} s (--wait sets this).")
-    demand = client.submit(int, key=f"rscc-{uuid.uuid4().hex}")  # an adaptive cluster grows only for a task
-    try:
-        if not _within(wait, lambda: bool(client.nthreads())):
-            raise RunError(
-                f"the scheduler at {address} has no workers after {wait:g} s. Start some with "
-                f"`dask worker {address}`, or wait longer for a queue with --wait SECONDS."
-            )
-    finally:
-        demand.release()
+    if not _within(wait, lambda: bool(client.nthreads())):
+        raise RunError(
+            f"the scheduler at {address} has no workers after {wait:g} s. Start some with "
+            f"`dask worker {address}`, or wait longer for a queue with --wait SECONDS."
+        )
 
 
 def check_versions(client: Client) -> None:

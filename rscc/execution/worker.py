@@ -8,7 +8,6 @@ import json
 import logging
 import os
 import shutil
-import signal
 import sys
 import threading
 from contextlib import suppress
@@ -16,6 +15,10 @@ from importlib import import_module
 from typing import Any
 
 from rscc.core.jit import Compiled
+from rscc.execution.host import Host
+from rscc.execution.session import spare_children
+from rscc.isolation import group
+from rscc.isolation.child import Child
 
 
 def main() -> None:
@@ -29,6 +32,9 @@ def main() -> None:
     # Nearly every task needs SciPy's distributions and a compiler that is ready. The scheduler is not up yet.
     import_module("scipy.stats")
     Compiled(lambda: None)()
+    if sys.platform == "linux":  # there are no threads yet, and a copy need not import all that again
+        group.private.add(pipe.fileno())
+        spare_children.append(Child.forked(Host()))
     line = pipe.readline()
     if not line:
         return
@@ -59,9 +65,6 @@ def _end_with_client(pipe: Any, scratch: str) -> None:
     """The pipe closes however the client ends, even by kill -9."""
     pipe.read()
     shutil.rmtree(scratch, ignore_errors=True)
-    if sys.platform != "win32":
-        # This worker leads its own group, which holds any program that its simulator started.
-        os.killpg(os.getpid(), signal.SIGKILL)
     os._exit(1)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from rscc.core.arrays import Floats
 
@@ -27,6 +28,8 @@ class Certificate:
         met: Whether it was shown; None without a target.
         assumes: What the bound takes for granted about the output, in a sentence.
         problem: The name of the problem that was simulated, if that was recorded.
+        failed_calls: How many calls of the simulator failed, and were retried or replaced.
+        first_failed_call: The `context`, `system`, `stream` and `reason` of the first, for `Problem.replay`.
     """
 
     lower_bound: float
@@ -44,6 +47,8 @@ class Certificate:
     met: bool | None = None
     assumes: str = "It assumes normal output, and can be far too high for skewed output or rare losses."
     problem: str | None = None
+    failed_calls: int = 0
+    first_failed_call: dict[str, Any] | None = None
 
     def __repr__(self) -> str:
         verdict = {None: "", True: f"target {self.target} met; ", False: f"target {self.target} NOT met; "}

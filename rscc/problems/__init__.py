@@ -8,6 +8,7 @@ from rscc.problems.conversion import conversion
 from rscc.problems.inventory import inventory
 from rscc.problems.jumps import jumps
 from rscc.problems.maintenance import maintenance
+from rscc.problems.program import program
 from rscc.problems.random_field import random_field
 from rscc.problems.staffing import staffing
 from rscc.simulation.calibration import calibrate_delta, calibrate_n0
@@ -22,6 +23,7 @@ BUILT_IN: dict[str, Callable[..., Problem]] = {
     "staffing": staffing,
     "conversion": conversion,
     "maintenance": maintenance,
+    "program": program,
 }
 
 __all__ = [

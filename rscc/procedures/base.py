@@ -17,6 +17,7 @@ from rscc.core.errors import InputError, warn
 from rscc.designs.base import Design, draw_design
 from rscc.files import storage
 from rscc.policy.policy import Policy
+from rscc.simulation.guard import guarded, reporting_failures
 from rscc.simulation.moments import COUNT, MEAN, sample_variances
 from rscc.simulation.problem import Problem, altered, check_problem
 
@@ -54,8 +55,9 @@ class Procedure(Checked, ABC):
         self.check_against(problem)
         if not self.saveable:
             warn(UNSAVEABLE)
-        policy = self.solve(as_shown_to(self, problem), seed, map)
-        policy.provenance = provenance(problem, self, seed)
+        with reporting_failures(problem, map) as (spread, failures):
+            policy = self.solve(as_shown_to(self, problem), seed, spread)
+        policy.provenance = provenance(problem, self, seed) | failures.facts()
         if policy.certified is False:
             warn(not_certified(policy))
         return policy
@@ -105,9 +107,9 @@ def trial_design(design: Design, problem: Problem) -> Floats:
 
 
 def as_shown_to(procedure: object, problem: Problem) -> Problem:
-    """The problem without its true means, unless the procedure says that it is an oracle."""
+    """The problem, guarded, and without its true means unless the procedure says that it is an oracle."""
     hide = problem.mean is not None and not getattr(procedure, "needs_true_means", False)
-    return altered(problem, mean=None) if hide else problem
+    return guarded(altered(problem, mean=None) if hide else problem)
 
 
 def make_database(

@@ -16,7 +16,7 @@ Format = Literal["table", "json"]
 _MAX_LISTED = 20
 _KEYS = (
     "lower_bound", "confidence", "target", "met", "assumes", "problem", "delta", "points", "untested",
-    "replications", "out_of_budget",
+    "replications", "out_of_budget", "failed_calls", "first_failed_call",
 )  # fmt: skip
 
 
@@ -61,6 +61,7 @@ def facts(certificate: Certificate) -> dict[str, str]:
         "Failed": f"{len(certificate.failed):,}",
         "Out of budget": f"{certificate.out_of_budget:,}{advice if certificate.out_of_budget else ''}",
         "Replications": f"{certificate.replications:,}",
+        **({"Failed calls": f"{certificate.failed_calls:,}"} if certificate.failed_calls else {}),
     }
 
 

@@ -69,6 +69,7 @@ def summary_table(cells: list[Cell]) -> Table:
         (known("published_enr"), "Published", lambda cell: number(cell["published_enr"], ".12g")),
         (True, "Mean gap", lambda cell: _score(cell, "mean_gap", _gap_form(cell))),
         (known("certified"), "Certified", lambda cell: number(cell["certified"], ".1%")),
+        (any(cell["failed_calls"] for cell in cells), "Failed calls", lambda cell: str(cell["failed_calls"])),
     ]
     shown = [(heading, write) for applies, heading, write in columns if applies]
     size = counted(cells[0]["total"], "macroreplication")
@@ -99,6 +100,11 @@ def _notes(cells: list[Cell]) -> list[str]:
         )
     if any(cell["failed"] for cell in cells):
         notes.append("A FAILED cell stopped at an error, whose message is in the report (rscc report).")
+    if any(cell["failed_calls"] for cell in cells):
+        notes.append(
+            "Failed calls of the simulator were handled by the problem's retries and on_failure. Each cell's "
+            "first is in the store's attribute first_failed_calls."
+        )
     return notes
 
 

@@ -18,7 +18,8 @@ from rscc.files import storage
 from rscc.results.record import Record
 
 CELL = ("problem", "procedure", "macrorep")
-MEASURES = ("pgs", "mean_gap", "replications", "seconds", "certified")  # in the order of an outcome's numbers
+# In the order of an outcome's numbers.
+MEASURES = ("pgs", "mean_gap", "replications", "seconds", "certified", "failed_calls")
 _PER_POINT = {"test_covariates": ("covariate", "covariates"), "true_mean": ("system", "systems")}
 _RESERVED = {*CELL, *MEASURES, *_PER_POINT, "done", "selection", "test_point", "covariate", "system"}
 _RESERVED |= {"delta", "minimize", "estimated", "method"}
@@ -35,9 +36,11 @@ def lay_out(folder: Path, record: Record, known_problems: int, reference_set: Re
     problems, points = record["problems"], record["test_points"]
     shape = (len(problems), len(record["procedures"]), record["macroreplications"])
     certifies = any(procedure["certifies"] for procedure in record["procedures"])
-    names = [name for name in MEASURES if name != "certified" or certifies]
+    optional = {"certified": certifies, "failed_calls": any("may_fail" in problem for problem in problems)}
+    names = [name for name in MEASURES if optional.get(name, True)]
     for name in names:
-        storage.create_array(folder, name, CELL, shape, (1, 1, _VECTOR_CHUNK), np.float64, np.nan)
+        fill = 0.0 if name == "failed_calls" else np.nan  # none failed before failures were allowed
+        storage.create_array(folder, name, CELL, shape, (1, 1, _VECTOR_CHUNK), np.float64, fill)
     storage.create_array(folder, "done", CELL, shape, (1, 1, _VECTOR_CHUNK), np.bool_, False)
     if record["keep_selections"]:
         _lay_out_grid(folder, (*shape, points), max(len(problem["systems"]) for problem in problems))

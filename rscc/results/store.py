@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +14,26 @@ from rscc.files import storage
 from rscc.results import layout
 from rscc.results.record import Record, merged, outdated
 
+_FIRSTS = "first_failed_calls"
+
 
 class ResultsStore:
     """Creating one only checks that `path` can take the study. Nothing is written before `prepare`.
 
     `outdated` names the procedures whose stored numbers may come from methods that have since been revised.
+    `repeats` says whether a problem's simulator is seen to give what it gave before.
     """
 
-    def __init__(self, path: Path, wanted: Record, *, overwrite: bool) -> None:
+    def __init__(
+        self, path: Path, wanted: Record, *, overwrite: bool, repeats: Callable[[str], bool]
+    ) -> None:
         self.path = path
         storage.check_replaceable(path, "results")
         self._stored = (
             None if overwrite or storage.kind_of(path) is None else storage.read_attributes(path, "results")
         )
         old = self._stored["study"] if self._stored else None
-        self._record = merged(path, old, wanted) if old else dict(wanted)
+        self._record = merged(path, old, wanted, repeats) if old else dict(wanted)
         self._record["coordinates"] = layout.name_swept_coordinates(
             self._record, old["coordinates"] if old else {}
         )
@@ -44,6 +49,11 @@ class ResultsStore:
             if entry["name"] in self.outdated and not self._arrays["done"][:, j].any():
                 self.outdated.remove(entry["name"])
                 self._record["procedures"][j] = entry
+
+    @property
+    def is_new(self) -> bool:
+        """Whether it starts from nothing."""
+        return self._stored is None
 
     def pending(self, problem: str, procedure: str, macroreplications: int) -> Integers:
         """Which of a cell's first macroreplications are not done."""
@@ -74,6 +84,7 @@ class ResultsStore:
                 for f in (stored["failures"] if stored else [])
                 if (f["problem"], f["procedure"]) not in again
             ],
+            **{key: stored[key] for key in (_FIRSTS,) if stored and key in stored},
             "coordinates": layout.coordinate_names(self._record),
         }
         with storage.writing(self.path):
@@ -112,15 +123,19 @@ class ResultsStore:
         return points, self._arrays["true_mean"][i, :, : len(entry["systems"])]
 
     def write(self, problem: str, procedure: str, outcomes: dict[int, tuple[Any, ...]]) -> None:
-        """Store a cell's outcomes (measures, then selections' bytes) by macroreplication, `done` last."""
+        """Store a cell's outcomes (see `Outcome`) by macroreplication, `done` last."""
         cell, macroreps = self._cell(problem, procedure), np.array(sorted(outcomes))
-        *measures, grid = zip(*(outcomes[macrorep] for macrorep in macroreps.tolist()), strict=True)
+        *measures, firsts, grid = zip(*(outcomes[macrorep] for macrorep in macroreps.tolist()), strict=True)
         values = {name: np.array(column) for name, column in zip(layout.MEASURES, measures, strict=True)}
         if self.selection_type:
             values["selection"] = np.frombuffer(b"".join(grid), self.selection_type).reshape(
                 len(macroreps), -1
             )
         with storage.writing(self.path):
+            if failed := next(
+                (pair for pair in zip(macroreps.tolist(), firsts, strict=True) if pair[1]), None
+            ):
+                self._note_first(problem, procedure, *failed)
             storage.sync(
                 [
                     file
@@ -137,6 +152,19 @@ class ResultsStore:
             {"problem": problem, "procedure": procedure, "macrorep": macrorep, "message": message}
         )
         with storage.writing(self.path):
+            storage.commit(self.path, "results", self._attributes, self._arrays)
+
+    def _note_first(self, problem: str, procedure: str, macrorep: int, call: dict[str, Any]) -> None:
+        """Keep each cell's failed call of the earliest macroreplication, whatever order they come in."""
+        firsts = {(each["problem"], each["procedure"]): each for each in self._attributes.get(_FIRSTS, [])}
+        if macrorep < firsts.get((problem, procedure), {"macrorep": np.inf})["macrorep"]:
+            firsts[problem, procedure] = {
+                "problem": problem,
+                "procedure": procedure,
+                "macrorep": macrorep,
+                **call,
+            }
+            self._attributes[_FIRSTS] = [firsts[cell] for cell in sorted(firsts)]
             storage.commit(self.path, "results", self._attributes, self._arrays)
 
     def _put(self, name: str, cell: tuple[int, int], macroreps: Integers, values: Any) -> list[Path]:

@@ -65,7 +65,8 @@ def summarize(*results: Results) -> pd.DataFrame:
     The columns are `study`, `problem`, `procedure`; `done`, `total` and `failed`; `epgs` and `enr`, each with
     its 95% t interval across macroreplications in `_low` and `_high`; `median_replications`; `mean_gap`;
     `estimated`, true where the true means were themselves simulated; `certified`, the share of certified
-    policies; and `published_epgs` and `published_enr`. What does not apply is NaN.
+    policies; `published_epgs` and `published_enr`; and `failed_calls`, the simulator's calls that were
+    retried or replaced. What does not apply is NaN.
     """
     return pd.DataFrame([row for each in results for row in _rows(as_dataset(each))])
 
@@ -108,7 +109,11 @@ def pointwise_pgs(results: Results) -> xr.DataArray:
 def _rows(dataset: xr.Dataset) -> Iterator[dict[str, Any]]:
     study = dataset.attrs["study"]
     failed = {(failure["problem"], failure["procedure"]) for failure in dataset.attrs["failures"]}
-    names = [name for name in ("done", "pgs", "replications", "mean_gap", "certified") if name in dataset]
+    names = [
+        name
+        for name in ("done", "pgs", "replications", "mean_gap", "certified", "failed_calls")
+        if name in dataset
+    ]
     for i, problem in enumerate(dataset["problem"].values.tolist()):
         part = dataset.isel(problem=i)
         # `done` is read first, so that a run in progress cannot add a mark whose values were not seen.
@@ -132,6 +137,7 @@ def _rows(dataset: xr.Dataset) -> Iterator[dict[str, Any]]:
                 "certified": _mean(values.get("certified", np.empty(0))),
                 "published_epgs": published.get("epgs", np.nan),
                 "published_enr": published.get("enr", np.nan),
+                "failed_calls": int(values.get("failed_calls", np.empty(0)).sum()),
             }
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from rscc.core.checks import Count, Positive, Probability, Seed, check
 from rscc.core.streams import stream
+from rscc.simulation.guard import guarded
 from rscc.simulation.problem import Problem, true_means
 from rscc.simulation.sampler import Sampler
 
@@ -32,6 +33,7 @@ def calibrate_n0(
     """
     psi, seed = check("psi", psi, Positive), check("seed", seed, Seed)
     replications = max(2, check("replications", replications, Count))
+    problem = guarded(problem)
     contexts = problem.covariates.sample(check("points", points, Count), stream(seed, "calibrate n0"))
     variances = [
         Sampler(problem, x, (seed, "calibrate n0", i), independent=True)

@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import copy
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Annotated, Any
 
 import numpy as np
-from annotated_types import Len
+from annotated_types import Interval, Len
 from numpy.typing import ArrayLike
 
 from rscc.core.arrays import Floats, Integers
-from rscc.core.checks import MAX_SYSTEMS, Flag, Name, Positive, brief, check
+from rscc.core.checks import MAX_SYSTEMS, Finite, Flag, Name, Positive, brief, check
 from rscc.core.errors import InputError, users_traceback
+from rscc.core.streams import from_text
 from rscc.covariates import as_covariates
+from rscc.isolation import group
+from rscc.simulation.program import Program
 
 Range = Annotated[list[float], Len(2, 2), "two finite numbers: the least output, and the greatest"]
+Timeout = Annotated[float, Interval(gt=0, le=10**6), "a number of seconds above 0, and at most 1,000,000"]
+Retries = Annotated[int, Interval(ge=0, le=100), "a whole number from 0 to 100"]
 
 
 class Problem:
@@ -37,6 +45,9 @@ class Problem:
         crn: Whether every system gets the same random stream in one replication.
         output_range: The least and the greatest output of one replication. An output outside is an error.
             With it, a certificate holds for any distribution.
+        timeout: Seconds for one call of the simulator. A call that passes it is stopped, and has failed.
+        retries: How often a failed call is repeated, on the same random numbers.
+        on_failure: What then: "stop"; "redraw" on new random numbers; or a number that stands as the output.
         name: What messages and policies call the problem.
 
     >>> from scipy import stats
@@ -49,9 +60,12 @@ class Problem:
     <Problem 'problem': maximise over 2 systems, given demand; delta=0.1>
     """
 
-    output_range: tuple[float, float] | None = (
-        None  # set only if declared, so that it is in no older fingerprint
-    )
+    # An instance has these only where they are declared, so that they are in no older fingerprint.
+    output_range: tuple[float, float] | None = None
+    timeout: float | None = None
+    retries: int = 0
+    on_failure: str | float = "stop"
+    guard: Any = None  # of a copy that is being simulated
 
     def __init__(
         self,
@@ -65,6 +79,9 @@ class Problem:
         minimize: bool = False,
         crn: bool = False,
         output_range: tuple[float, float] | None = None,
+        timeout: float | None = None,
+        retries: int = 0,
+        on_failure: str | float = "stop",
         name: str = "problem",
     ) -> None:
         self.labels, self.systems = _labelled(systems)
@@ -75,14 +92,38 @@ class Problem:
         for key, function in (("simulate", simulate), ("simulate_batch", simulate_batch), ("mean", mean)):
             if function is not None and not callable(function):
                 raise InputError(f"{key} = {brief(function)}: it must be a function.")
-        self.simulate = simulate
+        if isinstance(simulate_batch, Program):
+            raise InputError("a Program makes one replication, so give it as `simulate`.")
+        self.simulate = simulate.given(self.covariates.names) if isinstance(simulate, Program) else simulate
         self.simulate_batch = simulate_batch
         self.mean = mean
         self.minimize: bool = check("minimize", minimize, Flag)
         self.crn: bool = check("crn", crn, Flag)
-        if output_range is not None:
-            self.output_range = check_range(output_range)
         self.name: str = check("name", name, Name)
+        declare(self, output_range=output_range, timeout=timeout, retries=retries, on_failure=on_failure)
+
+    @property
+    def tolerates_failures(self) -> bool:
+        """Whether work may go on after a call of the simulator has failed."""
+        return self.retries > 0 or self.on_failure != "stop"
+
+    def replay(self, failed_call: Mapping[str, Any]) -> Any:
+        """Make a recorded call again, in this process and with no time limit, as for a debugger.
+
+        `failed_call` is a `first_failed_call` of a certificate, a policy's provenance or a results store.
+        """
+        try:
+            rng, systems, n = from_text(failed_call["stream"])
+            x = np.array([failed_call["context"][name] for name in self.covariates.names], float)
+            system = self.systems[systems[0]]
+        except (LookupError, TypeError, ValueError, zlib.error):
+            raise InputError(
+                f"failed_call = {brief(failed_call)}: give a first_failed_call of this problem, with its "
+                "`context` and `stream`."
+            ) from None
+        if self.simulate_batch:
+            return self.simulate_batch(x, np.array(systems), n, rng)
+        return self.simulate(x, system, rng)  # type: ignore[misc]
 
     def __repr__(self) -> str:
         return (
@@ -97,7 +138,35 @@ def check_problem(problem: object) -> None:
         raise InputError(f"problem = {brief(problem)}: it must be an rscc.Problem.")
 
 
-def check_range(given: Any) -> tuple[float, float]:
+def declare(problem: Problem, **settings: Any) -> None:
+    """Check and set any of `SETTINGS`, on a problem that nothing else holds yet."""
+    for key, given in settings.items():
+        default = getattr(Problem, key, ...)
+        value = None if given is None is default else SETTINGS[key](given)
+        if value == default:
+            vars(problem).pop(key, None)
+        else:
+            setattr(problem, key, value)
+    if problem.timeout and not group.AVAILABLE:
+        raise InputError("timeout needs Linux or macOS. Remove it, or run under WSL.")
+    low, high = problem.output_range or (-np.inf, np.inf)
+    if not isinstance(problem.on_failure, str) and not low <= problem.on_failure <= high:
+        raise InputError(
+            f"on_failure = {problem.on_failure:.12g} is outside output_range = ({low:.12g}, {high:.12g}). "
+            "Widen the range."
+        )
+
+
+def _check_on_failure(given: Any) -> str | float:
+    if isinstance(given, str) and given in ("stop", "redraw"):
+        return given
+    with suppress(InputError):
+        if abs(number := check("on_failure", given, Finite)) < 1e100:
+            return float(number)
+    raise InputError(f'on_failure = {brief(given)}: it must be "stop", "redraw" or a finite number.')
+
+
+def _check_range(given: Any) -> tuple[float, float]:
     """An `output_range` as a pair of floats."""
     low, high = check("output_range", given, Range)
     if not low < high:
@@ -105,6 +174,16 @@ def check_range(given: Any) -> tuple[float, float]:
             f"output_range = {brief(given)}: give the least output first, and then a greater one."
         )
     return low, high
+
+
+# What an entry of a study file may set on any problem, each with its check.
+SETTINGS: dict[str, Callable[[Any], Any]] = {
+    "delta": partial(check, "delta", rule=Positive),
+    "output_range": _check_range,
+    "timeout": partial(check, "timeout", rule=Timeout),
+    "retries": partial(check, "retries", rule=Retries),
+    "on_failure": _check_on_failure,
+}
 
 
 def altered(problem: Problem, **changes: Any) -> Problem:

@@ -4,58 +4,94 @@ from __future__ import annotations
 
 import random
 import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from types import FrameType
 from typing import Any
-from weakref import WeakSet
 
 import numpy as np
 
 from rscc.core.arrays import Floats
 from rscc.core.errors import warn
+from rscc.core.origins import is_users_path
 from rscc.core.streams import is_untouched
 
 _WATCHED_EVENTS = 50_000  # function calls and returns
 _SEARCHED_DRAWS = 2**18
 _PYTHONS_GENERATOR = getattr(random.random, "__self__", None)
-
-watched: WeakSet[object] = WeakSet()  # the problems whose first calls have been watched
+_WATCHED_CALLS = 2  # of each system
+_WATCHED_SYSTEMS = 20
+_SEEDING = frozenset(
+    {"seed", "manual_seed", "set_seed", "default_rng", "RandomState", "Random", "PRNGKey", "rvs", "Generator"}
+)
 
 
 class RandomnessWatch:
-    """Encloses some simulator calls, and then gives its verdict. Seeding a global generator first is fine.
+    """Watches the first calls of each system, and warns once. Seeding a global generator from `rng` is fine.
 
     NumPy's global generator is judged by its state. Python's cannot be, since Dask's own threads draw from
-    it, so this thread's first use of it is caught by a short-lived profiling hook.
+    it, so this thread's first use of it is caught by a short-lived profiling hook. That hook also sees
+    whether a simulator that leaves `rng` alone seeds a generator of its own.
     """
 
-    def __enter__(self) -> RandomnessWatch:
-        self._before = _numpys_state()
+    def __init__(self) -> None:
+        self._calls: Counter[int] = Counter()
+        self._outputs: dict[tuple[int, bytes], float] = {}
         self._events = 0
-        self._drew_unseeded = False
-        if sys.getprofile() is None:
+        self._used_rng = self._seeds = self._drew_unseeded = self._warned = False
+
+    def wants(self, system: int) -> bool:
+        """Whether this system's next call is to be watched."""
+        seen = self._calls.get(system)
+        return len(self._calls) < _WATCHED_SYSTEMS if seen is None else seen < _WATCHED_CALLS
+
+    @contextmanager
+    def watching(self, system: int) -> Iterator[Callable[[str, np.random.Generator, Floats, Floats], None]]:
+        """Enclose a call. Then give what this yields the problem's name, `rng`, x and the rows of output."""
+        if not self.wants(system):
+            yield lambda *_: None
+            return
+        self._calls[system] += 1
+        before = _numpys_state()
+        if sys.getprofile() is None and self._events < _WATCHED_EVENTS:
             sys.setprofile(self._hook)
-        return self
+        try:
+            yield partial(self._judge, system, before)
+        finally:
+            if sys.getprofile() == self._hook:
+                sys.setprofile(None)
 
-    def __exit__(self, *_: object) -> None:
-        if sys.getprofile() == self._hook:
-            sys.setprofile(None)
-
-    def verdict(self, problem: str, rng: np.random.Generator, outputs: Floats) -> None:
-        """Warn if `outputs`, a row for each system that was given `rng`, cannot be reproduced from it."""
-        ignored = is_untouched(rng) and np.ptp(outputs, axis=1).any()
-        if ignored or self._drew_unseeded or _drawn_on(self._before, _numpys_state()):
+    def _judge(
+        self, system: int, before: Any, problem: str, rng: np.random.Generator, x: Floats, rows: Floats
+    ) -> None:
+        if self._warned:
+            return
+        self._used_rng |= not is_untouched(rng)
+        first = self._outputs.setdefault((system, x.tobytes()), rows.item(0))
+        varies = first != rows.item(0) or np.ptp(rows, axis=1).any()
+        seeded_elsewhere = self._seeds and (len(self._calls) > 1 or len(rows) > 1)
+        ignored = not self._used_rng and (varies or seeded_elsewhere)
+        if ignored or self._drew_unseeded or _drawn_on(before, _numpys_state()):
+            self._warned = True
             warn(
                 f"the simulator of problem {problem!r} uses randomness that does not come from its `rng` "
-                "argument, so its results cannot be reproduced. Draw from `rng`, as in rng.normal() or "
-                "dist.rvs(random_state=rng), or seed from it on every call: "
-                "random.seed(int(rng.integers(2**32))); np.random.seed(rng.integers(2**32))."
+                "argument. With a fixed seed every replication is the same, and with none its results cannot "
+                "be reproduced. Draw from `rng`, as in rng.normal() or dist.rvs(random_state=rng), or seed "
+                "from it on every call: random.seed(int(rng.integers(2**32))); "
+                "np.random.seed(rng.integers(2**32))."
             )
 
     def _hook(self, frame: FrameType, event: str, function: Any) -> None:
         self._events += 1
+        if event == "call" and not _SEEDING.isdisjoint(frame.f_code.co_names):
+            module = str(frame.f_globals.get("__name__"))
+            self._seeds |= not module.startswith("rscc.") and is_users_path(frame.f_code.co_filename)
         used = event == "c_call" and getattr(function, "__self__", None) is _PYTHONS_GENERATOR
         if used:
-            self._drew_unseeded = function.__name__ in ("random", "getrandbits")
+            self._seeds = True
+            self._drew_unseeded |= function.__name__ in ("random", "getrandbits")
         if used or self._events > _WATCHED_EVENTS:
             sys.setprofile(None)
 

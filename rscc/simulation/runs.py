@@ -12,9 +12,9 @@ import numpy as np
 
 from rscc.core.arrays import Floats
 from rscc.core.streams import stream
+from rscc.simulation.guard import guarded, simulate_block, simulate_singly
 from rscc.simulation.problem import Problem
-from rscc.simulation.reproducibility import RandomnessWatch
-from rscc.simulation.simulator import check_within_range, simulate_block, simulate_singly
+from rscc.simulation.simulator import check_within_range
 
 
 class Run(NamedTuple):
@@ -37,30 +37,22 @@ class Runner:
 
     problem: Problem
     key: tuple[int | str, ...]
-    _watched: bool = False
+
+    def __post_init__(self) -> None:
+        self.problem = guarded(self.problem)
 
     def __call__(self, run: Run) -> Floats:
         """The outputs, one system after another, and signed so that larger is better."""
-        if self._watched:
-            return self._outputs(run)[0].ravel()
-        self._watched = True
-        with RandomnessWatch() as watch:
-            block, rng = self._outputs(run)
-        watch.verdict(self.problem.name, rng, block[-1:])
-        return block.ravel()
-
-    def _outputs(self, run: Run) -> tuple[Floats, np.random.Generator]:
-        """A row for each system, and the generator that the last one was given."""
         problem, systems = self.problem, np.array(run.systems)
         address = (*self.key, run.site, run.first, *(() if problem.crn else run.systems[:1]))
-        simulate, rows = simulate_singly if problem.simulate else simulate_block, []
-        for called in systems[:, None] if problem.crn else [systems]:
-            rng = stream(*address)
-            rows.append(simulate(problem, run.x, called, run.n, rng))
-        block = np.concatenate(rows)
+        simulate = simulate_singly if problem.simulate else simulate_block
+        groups = systems[:, None] if problem.crn else [systems]
+        block = np.concatenate(
+            [simulate(problem, run.x, called, run.n, stream(*address)) for called in groups]
+        )
         if problem.output_range:
             check_within_range(problem, run.x, systems, block)
-        return -block if problem.minimize else block, rng
+        return (-block if problem.minimize else block).ravel()
 
     def name(self, run: Run) -> str:
         """A digest of all that decides the run's outputs, apart from the model."""

@@ -12,12 +12,12 @@ from rscc.core.checks import brief
 from rscc.core.errors import InputError, RunError
 from rscc.core.jit import Compiled
 from rscc.core.streams import is_untouched, stream
+from rscc.simulation.guard import guarded, simulate_block, simulate_singly
 from rscc.simulation.moments import COUNT, MEAN, absorb, no_moments, sample_variances
 from rscc.simulation.normals import BlockGenerator
 from rscc.simulation.pairs import Pairs
 from rscc.simulation.problem import Problem, true_means
-from rscc.simulation.reproducibility import RandomnessWatch, watched
-from rscc.simulation.simulator import check_within_range, context, simulate_block, simulate_singly
+from rscc.simulation.simulator import check_within_range, context
 
 BATCH_CAP = 100_000_000
 SINGLE_CAP = 1_000_000
@@ -53,7 +53,7 @@ class Sampler:
     ) -> None:
         self.x = np.asarray(x, dtype=float)
         self.p = len(problem.systems)
-        self._problem = problem
+        self._problem = problem = guarded(problem)
         self._key = key
         self._batch = problem.simulate is None
         self._common = problem.crn and not independent
@@ -62,7 +62,8 @@ class Sampler:
         self._moments = no_moments(self.p).copy()
         self._peeked: tuple[Floats, Integers] | None = None
         # The first calls are watched, and compiling BlockGenerator's loop would outlast the watch.
-        self._kind = BlockGenerator if self._batch and problem in watched else np.random.Generator
+        watched = problem.guard and problem.guard.is_new
+        self._kind = BlockGenerator if self._batch and not watched else np.random.Generator
         self._rng = stream(*key, kind=self._kind)
         self._pairs = Pairs(self.p) if self._common else None
         self._drawn: dict[int, int] = {}  # each system's place in the common streams
@@ -199,12 +200,6 @@ class Sampler:
     def _observe(self, systems: Integers, n: int) -> Floats:
         """n uncounted replications, with a row for each system."""
         problem = self._problem
-        if n > 1 and problem not in watched:
-            watched.add(problem)
-            with RandomnessWatch() as watch:
-                block = self._observe(systems, n)
-            watch.verdict(problem.name, self._rng, block[-1:] if self._common else block)
-            return block
         x = self.x
         if not self._batch:
             block = simulate_singly(problem, x, systems, n, self._next if self._common else self._rng)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
@@ -14,47 +13,51 @@ from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import brief
 from rscc.core.errors import RunError, users_traceback
 from rscc.simulation.problem import Problem
+from rscc.simulation.program import ProgramFailed
 
 _HUGE = 1e150  # beyond this a variance overflows
 
 
-def simulate_singly(
-    problem: Problem,
-    x: Floats,
-    systems: Integers,
-    n: int,
-    streams: Callable[[int, int], np.random.Generator] | np.random.Generator,
-) -> Floats:
-    """n replications from a one-replication simulator, with a row for each system.
+class CallFailed(RunError):
+    """One call gave no usable output.
 
-    `streams` is one generator for them all, or gives the one for a system's next replication.
+    Attributes:
+        reason: Completes the sentence "it ...".
+        system: The first system that it failed for.
+        block: If only some replications of a block failed, that block with NaN for them.
     """
-    simulate: Any = problem.simulate
-    outputs, objects, repeats = [], problem.systems, range(n)
-    for j in systems.tolist():
-        for _ in repeats:
-            rng = streams(j, 1) if callable(streams) else streams
-            try:
-                output = simulate(x.copy(), objects[j], rng)
-            except (Exception, SystemExit) as error:
-                _fail(problem, x, [j], _raised(problem, error))
-            usual = isinstance(output, float) and -_HUGE < output < _HUGE
-            outputs.append(output if usual else _as_number(problem, x, j, output))
-    return np.array(outputs).reshape(-1, n)
+
+    reason: str
+    system: int
+    block: Floats | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, x: Floats, systems: Any, reason: str) -> CallFailed:
+        indices = np.ravel(systems).tolist()
+        failure = cls(_message(problem, x, indices, reason))
+        failure.reason, failure.system = reason, indices[0]
+        return failure
 
 
-def simulate_block(
-    problem: Problem, x: Floats, systems: Integers, n: int, rng: np.random.Generator
-) -> Floats:
+def call_once(problem: Problem, x: Floats, system: int, rng: np.random.Generator) -> float:
+    """One replication from a one-replication simulator."""
+    try:
+        output = problem.simulate(x.copy(), problem.systems[system], rng)  # type: ignore[misc]
+    except (Exception, SystemExit) as error:
+        _fail(problem, x, [system], _raised(problem, error))
+    usual = isinstance(output, float) and -_HUGE < output < _HUGE
+    return output if usual else _as_number(problem, x, system, output)
+
+
+def call_block(problem: Problem, x: Floats, systems: Integers, n: int, rng: np.random.Generator) -> Floats:
     """n replications from a batch simulator, with a row for each system."""
     try:
         output = problem.simulate_batch(x.copy(), systems.copy(), n, rng)  # type: ignore[misc]
     except (Exception, SystemExit) as error:
         _fail(problem, x, systems, _raised(problem, error))
-    if type(output) is not np.ndarray and _is_masked(output):
-        _fail(problem, x, systems, "returned a masked value. It must return finite numbers.")
+    masked = type(output) is not np.ndarray and _is_masked(output)
     try:
-        block = np.asarray(output)
+        block = np.ma.filled(np.ma.array(output, dtype=float), np.nan) if masked else np.asarray(output)
         if block.dtype == object and all(isinstance(each, Real | Decimal) for each in block.flat):
             block = block.astype(float)
         block = block.T.astype(float, "C", "same_kind", copy=False)
@@ -65,7 +68,10 @@ def simulate_block(
         _fail(problem, x, systems, f"returned shape {block.shape[::-1]}. It must return shape {wanted}.")
     if not np.vdot(block, block) < _HUGE**2 and not (usable := np.abs(block) < _HUGE).all():
         row, column = np.argwhere(~usable)[0]
-        _fail(problem, x, [systems[row]], f"returned {block[row, column]}. It must return finite numbers.")
+        found = "a masked value" if masked else block[row, column]
+        failure = CallFailed.of(problem, x, systems[row], f"returned {found}. It must return finite numbers.")
+        failure.block = np.where(usable, block, np.nan)
+        raise failure
     return block
 
 
@@ -75,7 +81,7 @@ def check_within_range(problem: Problem, x: Floats, systems: Integers, block: Fl
     if block.min() < low or block.max() > high:
         row, column = np.argwhere((block < low) | (block > high))[0]
         outside = f"returned {block[row, column]}, which is outside output_range = ({low:.12g}, {high:.12g})"
-        _fail(problem, x, [systems[row]], f"{outside}. Widen the range, or remove it.")
+        raise RunError(_message(problem, x, [systems[row]], f"{outside}. Widen the range, or remove it."))
 
 
 def context(problem: Problem, x: Floats) -> str:
@@ -86,6 +92,8 @@ def context(problem: Problem, x: Floats) -> str:
 
 
 def _raised(problem: Problem, error: BaseException) -> str:
+    if isinstance(error, ProgramFailed):
+        return str(error)
     text = f"raised:\n{users_traceback(error)}"
     if isinstance(error, TypeError) and error.__traceback__ and error.__traceback__.tb_next is None:
         call = "simulate(x, system, rng)" if problem.simulate else "simulate_batch(x, systems, n, rng)"
@@ -117,8 +125,10 @@ def _is_masked(output: Any) -> bool:
 
 
 def _fail(problem: Problem, x: Floats, systems: Integers | list[int], what: str) -> NoReturn:
+    raise CallFailed.of(problem, x, systems, what) from None
+
+
+def _message(problem: Problem, x: Floats, systems: Integers | list[int], what: str) -> str:
     labels = ", ".join(repr(problem.labels[j]) for j in systems[:10]) + (", ..." if len(systems) > 10 else "")
     which = f"system{'s' if len(systems) > 1 else ''} {labels}"
-    raise RunError(
-        f"the simulator of problem {problem.name!r}, for {which} at {context(problem, x)}, {what}"
-    ) from None
+    return f"the simulator of problem {problem.name!r}, for {which} at {context(problem, x)}, {what}"

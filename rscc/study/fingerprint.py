@@ -1,7 +1,7 @@
 """A flat, comparable account of everything in a problem or a procedure that can change its results.
 
 It follows the user's functions into the values that they refer to, so a changed constant or data table is
-noticed wherever it came from. It cannot see files that a simulator opens while it runs.
+noticed wherever it came from. Files that a simulator opens while it runs are watched as it runs.
 """
 
 from __future__ import annotations
@@ -10,23 +10,23 @@ import dataclasses
 import datetime
 import dis
 import enum
-import hashlib
 import json
 import numbers
 import sys
 from collections import deque
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import BuiltinMethodType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from rscc.core.origins import is_users, is_users_module
-from rscc.core.revisions import CODE_OF, SOURCE_OF
+from rscc.core.revisions import CODE_OF, HELD_BY, SOURCE_OF
 from rscc.simulation.problem import Problem
+from rscc.study.digests import digest, digest_array, digest_held, digest_table
 from rscc.study.user_code import Sources
 
 Fingerprint = dict[str, str]
@@ -34,24 +34,38 @@ _MAX_LISTED = 20  # items of a container; a longer one gets a single digest
 _MAX_TEXT = 60
 _MAX_DEPTH = 40
 _LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
+_earlier: dict[
+    str, Fingerprint
+] = {}  # what a part was before it changed itself, by the digest of what it became
 
 
 def fingerprint(part: object, sources: Sources, arguments: Mapping[str, Any]) -> Fingerprint:
     """`sources` are the files behind the part, and `arguments` those given to the user's factories."""
-    walk = _Walk({str(file) for file in sources})
-    account = dict(walk.describe("", part, 0))
+    account = _walked(part, sources)
     for key, value in arguments.items():
         text = json.dumps(value, default=str, sort_keys=True)
-        account[f"arguments.{key}"] = text if len(text) <= _MAX_TEXT else _digest(text)
+        account[f"arguments.{key}"] = text if len(text) <= _MAX_TEXT else digest(text)
     for file, digests in sorted(sources.items()):
-        for key, digest in zip((SOURCE_OF + file.name, CODE_OF + file.name), digests, strict=True):
-            account[key] = _digest(account.get(key, "") + digest)
+        for key, new in zip((SOURCE_OF + file.name, CODE_OF + file.name), digests, strict=True):
+            account[key] = digest(account.get(key, "") + new)
     return account
 
 
-def without_comments(account: Fingerprint) -> Fingerprint:
-    """The part of a fingerprint that a new comment leaves as it is."""
-    return {key: value for key, value in account.items() if not key.startswith(SOURCE_OF)}
+@contextmanager
+def forgiving(parts: Sequence[tuple[object, Sources]]) -> Iterator[None]:
+    """What these parts do to themselves within the block, such as filling a memo, will be no change."""
+    before = [_walked(*each) for each in parts]
+    try:
+        yield
+    finally:
+        for each, old in zip(parts, before, strict=True):
+            if (new := _walked(*each)) != old:
+                _earlier[digest(ascii(new))] = old
+
+
+def _walked(part: object, sources: Sources) -> Fingerprint:
+    account = dict(_Walk({str(file) for file in sources}).describe("", part, 0))
+    return dict(_earlier.get(digest(ascii(account)), account))
 
 
 class _Walk:
@@ -70,21 +84,29 @@ class _Walk:
         kind, children = self._open(value)
         if kind:
             yield path or "kind", kind
+        if _is_a_librarys(value) and (held := digest_held(value)):
+            yield HELD_BY + path, held
         found = (
             item
             for key, child in children
             for item in self.describe(f"{path}.{key}" if path else key, child, depth + 1)
         )
-        if len(children) > _MAX_LISTED:
-            yield path or "contents", _digest(kind + ascii(list(found)))
-        else:
+        if len(children) <= _MAX_LISTED:
             yield from found
+            return
+        listed = list(found)
+        yield (
+            path or "contents",
+            digest(kind + ascii([each for each in listed if not each[0].startswith(HELD_BY)])),
+        )
+        if inner := [each for each in listed if each[0].startswith(HELD_BY)]:
+            yield f"{HELD_BY}{path}.contents", digest(ascii(inner))
 
     def _open(self, value: Any) -> tuple[str, list[tuple[str, Any]]]:
         """What kind of thing this is, and the things inside it."""
         cls = type(value)
         if isinstance(value, Mapping):
-            return _digest(ascii([_leaf(key) for key in value])), [
+            return digest(ascii([_leaf(key) for key in value])), [
                 (key if isinstance(key, str) else str(i), item) for i, (key, item) in enumerate(value.items())
             ]
         if isinstance(value, list | tuple | deque | np.ndarray):
@@ -142,7 +164,7 @@ class _Walk:
             )
             for c in codes
         ]
-        return _digest(ascii(program)), used
+        return digest(ascii(program)), used
 
 
 def _leaf(value: Any) -> str | None:
@@ -156,19 +178,19 @@ def _leaf(value: Any) -> str | None:
     if value is None or isinstance(
         value, str | numbers.Number | range | enum.Enum | datetime.date | datetime.timedelta
     ):
-        return repr(value) if len(repr(value)) <= _MAX_TEXT else _digest(ascii(value))
+        return repr(value) if len(repr(value)) <= _MAX_TEXT else digest(ascii(value))
     if isinstance(value, bytes | bytearray):
-        return _digest(value)
+        return digest(value)
     if isinstance(value, set | frozenset):
-        return _digest(ascii(sorted(_leaf(item) or type(item).__name__ for item in value)))
+        return digest(ascii(sorted(_leaf(item) or type(item).__name__ for item in value)))
     if isinstance(value, np.ndarray) and value.dtype != object:
-        return _digest(f"{value.dtype}{value.shape}".encode() + value.tobytes())
+        return digest_array(value)
     package = type(value).__module__.partition(".")[0]
     if package == "pandas" and hasattr(value, "to_csv"):
-        return _digest(value.to_csv())
+        return digest_table(value)
     if package == "scipy" and (inverse := getattr(value, "ppf", None) or getattr(value, "icdf", None)):
         try:
-            return _digest(" ".join(f"{q:.9g}" for q in np.ravel(inverse(np.linspace(0.001, 0.999, 199)))))
+            return digest(" ".join(f"{q:.9g}" for q in np.ravel(inverse(np.linspace(0.001, 0.999, 199)))))
         except (TypeError, ValueError):  # a family without its parameters
             return str(getattr(value, "name", "a distribution"))
     return None
@@ -194,7 +216,7 @@ def _attributes(value: Any) -> list[tuple[str, Any]]:
             for f in (dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ())
             if not f.compare or (f.metadata.get("added_later") and state[f.name] == f.default)
         }
-        ignored |= {"name"} if cls is Problem else set()
+        ignored |= {"name", "timeout", "retries", "on_failure", "guard"} if cls is Problem else set()
         return [
             (name, item) for name, item in state.items() if not name.startswith("_") and name not in ignored
         ]
@@ -209,6 +231,13 @@ def _attributes(value: Any) -> list[tuple[str, Any]]:
     return [(name, item) for name, item in state.items() if _leaf(item) is not None]
 
 
+def _is_a_librarys(value: Any) -> bool:
+    """Whether this object's data may lie deeper than the walk follows it."""
+    cls = type(value.__self__ if isinstance(value, BuiltinMethodType) else value)
+    plain = cls.__module__ in ("builtins", "types", "functools", "collections") and cls is type(value)
+    return not (plain or isinstance(value, type) or _is_ours(cls) or is_users(cls))
+
+
 def _is_ours(definition: Any) -> bool:
     return str(getattr(definition, "__module__", "")).partition(".")[0] == "rscc"
 
@@ -218,10 +247,3 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _nested(constant)
-
-
-def _digest(data: str | bytes | bytearray) -> str:
-    return (
-        "#"
-        + hashlib.sha256(data.encode(errors="replace") if isinstance(data, str) else data).hexdigest()[:16]
-    )

@@ -15,6 +15,7 @@ from typing import Any
 from rscc.core.arrays import Floats
 from rscc.core.checks import Map, brief, offers
 from rscc.core.errors import RunError
+from rscc.core.failures import counting
 from rscc.core.revisions import refusing_revised
 from rscc.core.streams import derive_seed
 from rscc.policy.policy import Policy
@@ -23,8 +24,9 @@ from rscc.simulation.problem import Problem
 from rscc.study.plan import Plan
 from rscc.study.scoring import Scorer
 
-# pgs, mean gap, replications, seconds, certified (NaN if that does not apply), and the selections' bytes
-Outcome = tuple[float, float, float, float, float, bytes]
+# pgs, mean gap, replications, seconds, certified (NaN if that does not apply), the count of failed calls, the
+# first of those, and the selections' bytes
+Outcome = tuple[float, float, float, float, float, int, dict[str, Any] | None, bytes]
 
 
 def fit_seed(seed: int, problem: str, procedure: str, macrorep: int) -> int:
@@ -77,7 +79,7 @@ class Experiment:
     def __call__(self, name: str, macrorep: int) -> Outcome:
         started = time.perf_counter()
         procedure = self.procedures[name]
-        with refusing_revised() if name in self.outdated else nullcontext():
+        with refusing_revised() if name in self.outdated else nullcontext(), counting() as failures:
             policy = fit_policy(
                 procedure, self._problems[name], fit_seed(self.seed, self.problem.name, name, macrorep)
             )
@@ -89,5 +91,7 @@ class Experiment:
             float(policy.replications),
             time.perf_counter() - started,
             math.nan if certified is None else float(certified),
+            failures.calls,
+            failures.first,
             chosen.astype(self.selection_type).tobytes() if self.selection_type else b"",
         )

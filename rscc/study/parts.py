@@ -5,16 +5,15 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 from rscc import classifiers, designs, problems, procedures, selectors
-from rscc.core.checks import Positive, brief, check, offers
+from rscc.core.checks import brief, offers
 from rscc.core.errors import InputError, located, suggest
 from rscc.files.text import relative_to
 from rscc.procedures.adaptive import rules
 from rscc.procedures.adaptive.procedure import Adaptive, AwaitingLimits
-from rscc.simulation.problem import Problem, altered, check_range
+from rscc.simulation.problem import SETTINGS, Problem, altered, declare
 from rscc.study.user_code import Loader, Sources, running_users_code
 
 # For each kind of part: the built-in ones, and the methods of which one makes an object that kind.
@@ -27,12 +26,8 @@ _KINDS: dict[str, tuple[Mapping[str, Callable[..., Any]], tuple[str, ...]]] = {
     "rule": (rules.BUILT_IN, ("picks",)),
 }
 _INNER_KINDS = ("design", "selector", "classifier")
-_OVERRIDES: dict[str, Callable[[Any], Any]] = {  # what an entry may set on any problem, and its check
-    "delta": partial(check, "delta", rule=Positive),
-    "output_range": check_range,
-}
 _ENTRY_KEYS = {
-    "problem": ("name", "sweep", *_OVERRIDES, "reference_replications"),
+    "problem": ("name", "sweep", *SETTINGS, "reference_replications"),
     "procedure": ("name", "sweep"),
 }
 
@@ -70,7 +65,7 @@ class Builder:
             )
 
         resolved = {"use": use, **keys}
-        changes = {key: keys[key] for key in _OVERRIDES if key in keys and kind == "problem"}
+        changes = {key: keys[key] for key in SETTINGS if key in keys and kind == "problem"}
         if _is_kind(kind, target):
             if extra := [key for key in keys if key not in changes]:
                 raise InputError(
@@ -89,13 +84,14 @@ class Builder:
             raise InputError(
                 f"{use} gave {brief(part)}. A {kind} must be {wanted}, or a factory that returns one."
             )
-        changes = {key: _OVERRIDES[key](value) for key, value in changes.items()}
-        return (altered(part, **changes) if changes else part), resolved
+        if changes:
+            declare(part := altered(part), **changes)
+        return part, resolved
 
     def _call(self, kind: str, use: str, factory: Any, keys: dict[str, Any], resolved: dict[str, Any]) -> Any:
         parameters = inspect.signature(factory).parameters.values()
         named = {p.name: p.default for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
-        for key in _OVERRIDES.keys() - named.keys() if kind == "problem" else ():
+        for key in SETTINGS.keys() - named.keys() if kind == "problem" else ():
             keys.pop(key, None)
         if not any(p.kind is p.VAR_KEYWORD for p in parameters):
             refuse_unknown(keys, dict.fromkeys([*named, "use", *_ENTRY_KEYS.get(kind, ())]), f" for {use}")

@@ -6,6 +6,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import ModuleType
@@ -16,13 +17,13 @@ from annotated_types import Interval
 from rscc.classifiers import GP
 from rscc.core.checks import Checked, Count, Finite, Flag, Name, Seed, brief, check, offers
 from rscc.core.errors import InputError, held_warnings, located, suggest, warn
-from rscc.core.revisions import REVISION, REVISION_KEY
+from rscc.core.revisions import ON_FAILURE, REVISION, REVISION_KEY, SOURCE_OF
 from rscc.core.streams import stream
 from rscc.procedures.adaptive.procedure import Adaptive, AwaitingLimits
 from rscc.procedures.base import Procedure
 from rscc.procedures.certified import Certified
 from rscc.simulation.problem import Problem, altered, check_problem, true_means
-from rscc.study.fingerprint import Fingerprint, fingerprint, without_comments
+from rscc.study.fingerprint import Fingerprint, fingerprint, forgiving
 from rscc.study.parts import refuse_unknown
 from rscc.study.user_code import Sources, reinstate, running_users_code
 
@@ -55,8 +56,10 @@ class Entry:
     modules: dict[str, ModuleType] = field(default_factory=dict)  # the user's, for the whole study
 
     def identity(self) -> Fingerprint:
-        """What work that is not yet in a store is kept under. A new comment does not change it."""
-        return without_comments(self.fingerprint())
+        """What work that is not yet in a store is kept under. Neither comments nor `on_failure` change it."""
+        return {
+            k: v for k, v in self.fingerprint().items() if not k.startswith(SOURCE_OF) and k != ON_FAILURE
+        }
 
     @property
     def revised(self) -> bool:
@@ -66,6 +69,9 @@ class Entry:
     def fingerprint(self) -> Fingerprint:
         """Everything about this entry that its results depend on."""
         account = fingerprint(self.part, self.sources, self.arguments)
+        if isinstance(self.part, Problem) and self.part.on_failure != "stop":
+            limit = f" after a timeout of {self.part.timeout:g} s" if self.part.timeout else ""
+            account[ON_FAILURE] = f"{self.part.on_failure!r}{limit}"
         if self.reference_replications and self.part.mean is None:
             account["reference_replications"] = str(self.reference_replications)
         if not isinstance(self.part, Problem) and (_is_revised(self.part) or _is_open(self.part)):
@@ -113,6 +119,10 @@ class Plan(Checked):
     def activate(self) -> None:
         """Call this before running the user's code: another study's modules may have the same names."""
         reinstate(self.problems[0].modules)
+
+    def working(self) -> AbstractContextManager[None]:
+        """Enclose work. The memos that it fills in this process are no change to the study."""
+        return forgiving([(entry.part, entry.sources) for entry in self.problems + self.procedures])
 
     def check_runnable(self) -> None:
         """Insist on what a run needs and a single fit does not: true means, and a size within limits."""
@@ -179,6 +189,7 @@ class Plan(Checked):
                 "reference_replications": entry.reference_replications,
                 "systems": entry.part.labels,
                 "covariates": entry.part.covariates.names,
+                **({"may_fail": True} if entry.part.tolerates_failures else {}),
                 **_entry_record(entry),
             }
             for entry in self.problems

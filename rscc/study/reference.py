@@ -9,6 +9,7 @@ import numpy as np
 from rscc.core.arrays import Floats
 from rscc.core.checks import Map
 from rscc.core.streams import stream
+from rscc.simulation.guard import guarded, reporting_failures
 from rscc.simulation.problem import Problem, true_means
 from rscc.simulation.sampler import Sampler
 from rscc.study.plan import Entry, Plan
@@ -20,8 +21,9 @@ def reference_set(plan: Plan, entry: Entry, map: Map) -> tuple[Floats, Floats]:
     points = problem.covariates.sample(plan.test_points, stream(plan.seed, entry.name, "test points"))
     if problem.mean is not None:
         return points, true_means(problem, points)
-    estimate = partial(_estimate, problem, plan.seed, entry.reference_replications or 0)
-    return points, np.array(list(map(estimate, enumerate(points))))
+    estimate = partial(_estimate, guarded(problem), plan.seed, entry.reference_replications or 0)
+    with reporting_failures(problem, map) as (spread, _):
+        return points, np.array(list(spread(estimate, enumerate(points))))
 
 
 def _estimate(problem: Problem, seed: int, n: int, item: tuple[int, Floats]) -> Floats:

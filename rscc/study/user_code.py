@@ -5,10 +5,12 @@ from __future__ import annotations
 import ast
 import hashlib
 import importlib
+import io
+import linecache
 import os
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
@@ -17,6 +19,7 @@ from typing import Any
 from rscc.core.errors import InputError, suggest, users_traceback
 from rscc.core.origins import is_users_module
 from rscc.files.text import read_text, relative_to
+from rscc.isolation import pools
 
 Sources = dict[Path, tuple[str, str]]  # each of the user's files, with digests of its text and its code
 
@@ -53,7 +56,7 @@ class Loader:
                 f"there is no file {file}. {suggest(file.name, [f.name for f in folder.glob('*.py')])}"
             )
         with running_users_code(location, folder), _importing_from(folder) as new_modules:
-            module = _run_file(file) if file else _import(location)
+            module = _run_file(file, self.modules) if file else _import(location)
             modules = {module.__name__: module} if is_users_module(module) else {}
             scanned: set[str] = set()
             while waiting := (modules := modules | new_modules()).keys() - scanned:
@@ -81,6 +84,7 @@ def reinstate(modules: dict[str, ModuleType]) -> None:
     """Make imports inside functions find these modules, which loading another file has displaced."""
     sys.modules.update(modules)
     _imported.update(modules)
+    pools.offer({name: getattr(module, "__file__", None) or "" for name, module in modules.items()})
 
 
 @contextmanager
@@ -105,6 +109,7 @@ def _importing_from(folder: Path) -> Iterator[Any]:
         if name in _imported or sibling:
             del sys.modules[name]
     _imported.clear()
+    pools.offer({})
     before, bytecode = set(sys.modules), sys.dont_write_bytecode
     sys.path.insert(0, os.fspath(folder))
     sys.dont_write_bytecode = True
@@ -121,11 +126,15 @@ def _is_in(folder: Path, module: str) -> bool:
     return bool(top) and ((folder / f"{top}.py").is_file() or (folder / top).is_dir())
 
 
-def _run_file(file: Path) -> ModuleType:
-    module = ModuleType(f"_rscc_model_{file.stem}")  # its own name might be "queue", or "random"
+def _run_file(file: Path, taken: Container[str]) -> ModuleType:
+    name = f"_rscc_model_{file.stem}"  # its own name might be "queue", or "random"
+    while name in taken:
+        name += "_"
+    module, text = ModuleType(name), _text(file)
     module.__file__ = os.fspath(file)
     sys.modules[module.__name__] = module
-    exec(compile(_text(file), module.__file__, "exec", dont_inherit=True), vars(module))
+    linecache.cache[module.__file__] = (0, None, io.StringIO(text).readlines(), module.__file__)
+    exec(compile(text, module.__file__, "exec", dont_inherit=True), vars(module))
     return module
 
 

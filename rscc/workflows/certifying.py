@@ -13,6 +13,7 @@ from rscc.policy.certificate import Certificate
 from rscc.policy.store import record_certificate
 from rscc.reporting.progress import Display
 from rscc.study.plan import Entry
+from rscc.workflows.dossier import dossier_beside
 from rscc.workflows.run_log import RunLog
 from rscc.workflows.spreading import ClusterMap
 
@@ -27,8 +28,11 @@ def certify_policy(
 ) -> Certificate:
     """With `saved_in`, the runs are logged beside that policy until the certificate is recorded in it."""
     writable = saved_in is not None and os.access(saved_in.parent, os.W_OK)
-    log = RunLog(saved_in, "certificate", problem.identity()) if saved_in and writable else None
-    with cluster, ClusterMap(cluster, display, "fresh contexts", log=log) as spread:
+    dossier, identity = dossier_beside(saved_in if writable else None, problem, elsewhere=not cluster.is_here)
+    log = (
+        RunLog(saved_in, "certificate", identity, problem.part.on_failure) if saved_in and writable else None
+    )
+    with cluster, ClusterMap(cluster, display, "fresh contexts", dossier, log=log) as spread:
         try:
             certificate = certify(policy, problem.part, **settings, map=spread)
         except RunError as error:

@@ -15,9 +15,11 @@ from rscc.procedures.adaptive.procedure import Adaptive
 from rscc.procedures.base import UNSAVEABLE, Procedure, as_shown_to, not_certified, provenance
 from rscc.procedures.certified import Certified
 from rscc.reporting.progress import Display
+from rscc.simulation.guard import reporting_failures
 from rscc.simulation.problem import Problem
 from rscc.study.macroreplication import fit_policy, fit_seed
 from rscc.study.plan import Entry, Plan
+from rscc.workflows.dossier import dossier_beside
 from rscc.workflows.origin import Origin
 from rscc.workflows.run_log import RunLog
 from rscc.workflows.spreading import Checkpoint, ClusterMap
@@ -43,14 +45,20 @@ def fit_cell(
                 _check_saveable(procedure.part)
             storage.check_replaceable(out, "policy")
             stack.enter_context(storage.locked(out))
-            checkpoint = Checkpoint(out, [seed, problem.identity(), procedure.identity()])
-            log = RunLog(out, "runs", problem.identity())
+        dossier, identity = dossier_beside(out, problem, elsewhere=not cluster.is_here)
+        if out is not None:
+            checkpoint = Checkpoint(out, [seed, identity, procedure.identity()], problem.part.on_failure)
+            log = RunLog(out, "runs", identity, problem.part.on_failure)
             if log.has_others():
                 display.say(
                     "The model has changed, so the runs that were logged for its last form are not used."
                 )
+        stack.enter_context(plan.working())
         try:
-            with ClusterMap(cluster, display, "design points", checkpoint, log) as spread:
+            with (
+                ClusterMap(cluster, display, "design points", dossier, checkpoint, log) as on_cluster,
+                reporting_failures(problem.part, on_cluster) as (spread, failures),
+            ):
                 policy = fit_policy(procedure.part, as_shown_to(procedure.part, problem.part), seed, spread)
         except InputError:
             raise
@@ -60,7 +68,11 @@ def fit_cell(
             ) from None
         if isinstance(policy, Policy):
             made_by = {"study": plan.name, "procedure_name": procedure.name, "macrorep": macrorep}
-            policy.provenance = {**provenance(problem.part, procedure.part, seed), **made_by}
+            policy.provenance = {
+                **provenance(problem.part, procedure.part, seed),
+                **made_by,
+                **failures.facts(),
+            }
         if out is not None:
             if not isinstance(policy, Policy):
                 raise RunError(

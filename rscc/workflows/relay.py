@@ -1,16 +1,21 @@
-"""Warnings from workers."""
+"""What workers say besides their values."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 
 from rscc.core.errors import warn
+from rscc.workflows.dossier import Dossier
 
 
 class Relay:
-    """Issues here the warnings that workers held: once each, judged by their first lines."""
+    """Issues here the warnings that workers held: once each, judged by their first lines.
 
-    def __init__(self) -> None:
+    Their notes go to `dossier`.
+    """
+
+    def __init__(self, dossier: Dossier) -> None:
+        self.dossier = dossier
         self._said: set[str] = set()
 
     def __call__(self, messages: Iterable[str]) -> None:

@@ -9,9 +9,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import Any
 
-from rscc.core.arrays import Floats
-from rscc.core.errors import RunError
+from rscc.core.errors import RunError, held_warnings
+from rscc.core.failures import Counted
 from rscc.core.progress import Status, listening
 from rscc.execution.cluster import Cluster
 from rscc.execution.jobs import Finished, Job
@@ -25,7 +26,7 @@ from rscc.workflows.run_log import RunLog
 class _Round:
     runs: list[Run]
     names: list[str]
-    values: dict[int, Floats]
+    values: dict[int, Any]
 
 
 class _Queue(deque[Job]):
@@ -51,6 +52,7 @@ class Rounds(ExitStack):
         super().__init__()
         self._cluster, self._display, self._relay, self._log = cluster, display, relay, log
         self._queue, self._changed = _Queue(), threading.Condition()
+        self._counted: dict[Runner, Counted] = {}  # one for each, so that it is sent to workers once
         self._rounds: dict[Job, _Round] = {}
         self._thread: threading.Thread | None = None
         self._here: Iterator[Finished | None] = iter(())
@@ -63,8 +65,8 @@ class Rounds(ExitStack):
         self.enter_context(listening(lambda status: setattr(self, "_status", status)))
         return self
 
-    def submit(self, runner: Runner, runs: Iterable[Run]) -> Iterator[Floats]:
-        """Start these runs, and give their outputs in order."""
+    def submit(self, runner: Runner, runs: Iterable[Run]) -> Iterator[Any]:
+        """Start these runs, and give their values in order, as `Counted(runner)` would."""
         if not self._started:
             self._started = time.monotonic()
             self._show = self.enter_context(self._display.following())
@@ -73,8 +75,9 @@ class Rounds(ExitStack):
         names = [runner.name(run) for run in listed] if self._log else []
         this = _Round(listed, names, {i: found.pop(name) for i, name in enumerate(names) if name in found})
         self._reused += sum(listed[i].replications for i in this.values)
+        function = self._counted.setdefault(runner, Counted(runner))
         job = Job(
-            runner, lambda i: (listed[i],), [i for i in range(len(listed)) if i not in this.values], runner
+            function, lambda i: (listed[i],), [i for i in range(len(listed)) if i not in this.values], runner
         )
         if job.numbers:
             self._start()
@@ -92,7 +95,7 @@ class Rounds(ExitStack):
             self._started = time.monotonic()
             self._thread.start()
 
-    def _collect(self, job: Job, this: _Round) -> Iterator[Floats]:
+    def _collect(self, job: Job, this: _Round) -> Iterator[Any]:
         for i in range(len(this.runs)):
             while i not in this.values:
                 self._wait(this, i)
@@ -133,11 +136,13 @@ class Rounds(ExitStack):
         if finished is None:
             return
         this = self._rounds[finished.job]
+        with held_warnings() as warnings:
+            self._relay.dossier.take(finished.notes)
         if self._log:
             self._log.keep(zip((this.names[i] for i in finished.numbers), finished.values, strict=True))
         with self._changed:
             self._done += sum(this.runs[i].replications for i in finished.numbers)
-            self._warnings += finished.warnings
+            self._warnings += warnings + finished.warnings
             this.values.update(zip(finished.numbers, finished.values, strict=True))
             if finished.failure and not self._failure:  # the runs under way still finish, and are kept
                 self._failure = RunError(finished.failure[1])

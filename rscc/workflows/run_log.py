@@ -14,39 +14,40 @@ from typing import Any
 
 import numpy as np
 
-from rscc.core.arrays import Floats
+from rscc.core.failures import Troubled
 from rscc.files import storage
 
 _SYNC_EVERY = 0.5  # seconds
 
 
 class RunLog:
-    """A hidden file beside a store, with a line for each run: its name, its numbers and their checksum.
+    """A hidden file beside a store, with a line for each run: its name, numbers, failures and checksum.
 
     The file's name holds a digest of `identity`, so the runs of different models never meet.
     """
 
-    def __init__(self, store: Path, purpose: str, identity: Any) -> None:
-        digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
-        self._file = storage.beside(store, f"{purpose}-{digest}")
+    def __init__(self, store: Path, purpose: str, identity: Any, on_failure: str | float = "stop") -> None:
+        self._file = storage.beside(store, f"{purpose}-{name_of(identity)}")
         self._synced = 0.0
-        self.found: dict[str, Floats] = {}
+        self.found: dict[str, Any] = {}
         for line in self._file.read_bytes().splitlines() if self._file.exists() else ():
             record, _, checksum = line.rpartition(b" ")
             if record and checksum == b"%08x" % zlib.crc32(record):  # a kill or a full disk can cut one short
-                name, _, numbers = record.partition(b" ")
-                self.found[name.decode()] = np.frombuffer(base64.b64decode(numbers), "<f8")
+                name, numbers, *more = record.split(b" ", 2)
+                outputs = np.frombuffer(base64.b64decode(numbers), "<f8")
+                if (
+                    value := Troubled.join(outputs, json.loads(*more) if more else None, on_failure)
+                ) is not None:
+                    self.found[name.decode()] = value
 
     def has_others(self) -> bool:
         """Whether this log is new, and the store has one of the same purpose for another identity."""
         prefix = self._file.name.rpartition("-")[0]
         return not self.found and any(file.name.startswith(prefix) for file in self._file.parent.iterdir())
 
-    def keep(self, runs: Iterable[tuple[str, Floats]]) -> None:
+    def keep(self, runs: Iterable[tuple[str, Any]]) -> None:
         """Append these runs. They then outlive the process; and a power cut too, unless runs come quickly."""
-        records = (
-            name.encode() + b" " + base64.b64encode(np.asarray(v, "<f8").tobytes()) for name, v in runs
-        )
+        records = (_record(name, value) for name, value in runs)
         with storage.writing(self._file), self._file.open("ab") as file:
             file.writelines(b"\n%b %08x" % (record, zlib.crc32(record)) for record in records)
             if time.monotonic() - self._synced > _SYNC_EVERY:
@@ -59,3 +60,14 @@ class RunLog:
     def discard_all(store: Path, purpose: str) -> None:
         """Remove a store's logs, once what they were for is saved."""
         storage.discard_beside(store, f"{purpose}-")
+
+
+def name_of(identity: Any) -> str:
+    """The part of a file's name that keeps different work apart."""
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _record(name: str, value: Any) -> bytes:
+    outputs, failures = Troubled.split(value)
+    fields = [name.encode(), base64.b64encode(np.asarray(outputs, "<f8").tobytes())]
+    return b" ".join([*fields, json.dumps(failures).encode()] if failures else fields)

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from rscc.core.arrays import Floats
 from rscc.core.errors import InputError, RunError, located
+from rscc.core.failures import describe_call
 from rscc.core.revisions import cannot_mix
 from rscc.execution.cluster import Cluster
 from rscc.execution.jobs import Job
 from rscc.files import storage
 from rscc.reporting.progress import Display
+from rscc.results.record import different_study
 from rscc.results.store import ResultsStore
 from rscc.results.writer import Writer
 from rscc.study.macroreplication import Experiment
 from rscc.study.plan import Plan
 from rscc.study.reference import reference_set
+from rscc.workflows.dossier import Dossier, dossier_beside
 from rscc.workflows.origin import Origin
 from rscc.workflows.relay import Relay
 from rscc.workflows.spreading import Checkpoint, ClusterMap
@@ -53,12 +55,12 @@ def run_plans(
         runs = []
         for (plan, origin), path in zip(studies, paths, strict=True):
             locks.enter_context(storage.locked(path))
-            runs.append(
-                _Run(plan, origin, ResultsStore(path, plan.record(), overwrite=overwrite), cluster, display)
-            )
+            locks.enter_context(plan.working())
+            runs.append(_Run(plan, origin, path, overwrite, cluster, display))
         left = [run.count_pending() for run in runs]
         for run, counts in zip(runs, left, strict=True):
             run.check_methods(counts)
+            run.check_models(counts)
         if any(left):
             estimating = any(entry.part.mean is None for plan, _ in studies for entry in plan.problems)
             cluster.start(None if estimating else max(sum(counts.values()) for counts in left))
@@ -71,13 +73,20 @@ def run_plans(
     return paths
 
 
-@dataclass
 class _Run:
-    plan: Plan
-    origin: Origin
-    store: ResultsStore
-    cluster: Cluster
-    display: Display
+    def __init__(
+        self, plan: Plan, origin: Origin, path: Path, overwrite: bool, cluster: Cluster, display: Display
+    ) -> None:
+        self.plan, self.origin, self.cluster, self.display = plan, origin, cluster, display
+        plan.activate()
+        # Inside an array's folder, a file travels with the store, and Zarr's readers do not meet it.
+        file = path / "done" / "dossier.json"
+        self.dossier = Dossier(plan.problems, file, path.parent, elsewhere=not cluster.is_here)
+        self.store = ResultsStore(
+            path, plan.record(), overwrite=overwrite, repeats=lambda name: self.dossier.replay(name) == "same"
+        )
+        if self.store.is_new:
+            self.dossier.forget()
 
     def count_pending(self) -> dict[tuple[str, str], int]:
         """How many macroreplications each unfinished cell lacks."""
@@ -97,12 +106,28 @@ class _Run:
             more = f" (and {len(names) - 1} more)" if len(names) > 1 else ""
             raise InputError(f"{self.store.path}: {cannot_mix(f'procedure {names[0]!r}{more}')}")
 
+    def check_models(self, left: dict[tuple[str, str], int]) -> None:
+        """Refuse to add to the numbers of a simulator that reads other data now, or gives other output."""
+        self.plan.activate()
+        growing, changes = {problem for problem, _ in left}, []
+        for name in (entry.name for entry in self.plan.problems):
+            found = [
+                f"the file {Path(file).name}, which it reads, changed"
+                for file in self.dossier.changed_files(name)
+            ]
+            if not found and name in growing and self.dossier.replay(name) == "different":
+                found = ["its simulator gives other output than before, on the same random numbers"]
+            changes += [f"problem {name!r}: {change}" for change in found]
+        if changes:
+            raise different_study(self.store.path, changes)
+
     def finish(self, left: dict[tuple[str, str], int]) -> list[str]:
         """Do what is left, and return a message for each cell that failed."""
         plan = self.plan
         plan.activate()
         self.store.prepare(self._reference_set, retried=list(left))
         Checkpoint.discard_all(self.store.path)
+        storage.discard_beside(self.store.path, "inputs-")
         if not left:
             self.display.say(f"{plan.name}: already complete in {self.store.path}")
             return []
@@ -114,13 +139,17 @@ class _Run:
 
     def _stream(self, left: dict[tuple[str, str], int], advance: Callable[[int], None]) -> list[str]:
         failures: list[str] = []
-        relay = Relay()
+        relay = Relay(self.dossier)
         with Writer(self.store) as writer, closing(self.cluster.run(self._jobs(left))) as events:
             for finished in events:
                 if finished:
                     problem, procedure = cell = finished.job.label
+                    self.dossier.take(finished.notes)
                     writer.add(cell, finished.numbers, finished.values)
-                    relay(finished.warnings)
+                    relay(
+                        finished.warnings
+                        + [_failed_call(problem, first) for *_, first, _ in finished.values if first]
+                    )
                     if finished.failure:
                         macrorep, message = finished.failure
                         where = f"procedure {procedure!r} on problem {problem!r}"
@@ -139,6 +168,7 @@ class _Run:
         max_batch = (
             max(1, _MAX_SELECTIONS_IN_A_TASK // plan.test_points) if plan.keep_selections else Job.max_batch
         )
+        later = sum(left.values())
         for problem in plan.problems:
             cells = [
                 (problem.name, entry.name) for entry in plan.procedures if (problem.name, entry.name) in left
@@ -153,15 +183,21 @@ class _Run:
                 )
                 for cell in cells:
                     macroreps = store.pending(*cell, plan.macroreplications).tolist()
-                    yield Job(experiment, partial(_arguments, cell[1]), macroreps, cell, max_batch)
+                    later -= len(macroreps)
+                    yield Job(experiment, partial(_arguments, cell[1]), macroreps, cell, max_batch, later)
 
     def _reference_set(self, name: str) -> tuple[Floats, Floats]:
         plan, entry = self.plan, self.plan.pick("problem", name)
         if entry.part.mean is not None:
             return reference_set(plan, entry, map)
-        checkpoint = Checkpoint(self.store.path, [plan.seed, name, plan.test_points, entry.identity()])
+        dossier, identity = dossier_beside(self.store.path, entry, elsewhere=not self.cluster.is_here)
+        checkpoint = Checkpoint(
+            self.store.path, [plan.seed, name, plan.test_points, identity], entry.part.on_failure
+        )
         try:
-            with ClusterMap(self.cluster, self.display, f"reference means of {name}", checkpoint) as spread:
+            with ClusterMap(
+                self.cluster, self.display, f"reference means of {name}", dossier, checkpoint
+            ) as spread:
                 return reference_set(plan, entry, spread)
         except RunError as error:
             raise RunError(f"{error}\n{self.origin.replay_run(self.store.path.parent)}") from None
@@ -169,3 +205,10 @@ class _Run:
 
 def _arguments(procedure: str, macrorep: int) -> tuple[Any, ...]:
     return procedure, macrorep
+
+
+def _failed_call(problem: str, call: dict[str, Any]) -> str:
+    return (
+        f"calls of the simulator of problem {problem!r} fail, and are handled by its retries and on_failure. "
+        f"The summary counts them.\nOne was {describe_call(call)}"
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -13,14 +12,16 @@ from typing import Any
 import numpy as np
 
 from rscc.core.errors import RunError
+from rscc.core.failures import Counted, Troubled
 from rscc.execution.cluster import Cluster
 from rscc.execution.jobs import Job
 from rscc.files import storage
 from rscc.reporting.progress import Display
 from rscc.simulation.runs import Runner
+from rscc.workflows.dossier import Dossier
 from rscc.workflows.relay import Relay
 from rscc.workflows.rounds import Rounds
-from rscc.workflows.run_log import RunLog
+from rscc.workflows.run_log import RunLog, name_of
 
 _LAYOUT = 2  # of the built-in procedures' arrays: another release's are not read
 
@@ -31,21 +32,21 @@ class Checkpoint:
     The file's name holds a digest of `identity`, so the values of different work never meet.
     """
 
-    def __init__(self, store: Path, identity: Any) -> None:
-        digest = hashlib.sha256(json.dumps([_LAYOUT, identity], sort_keys=True).encode()).hexdigest()[:16]
-        self._file = storage.beside(store, f"checkpoint-{digest}")
+    def __init__(self, store: Path, identity: Any, on_failure: str | float) -> None:
+        self._file = storage.beside(store, f"checkpoint-{name_of([_LAYOUT, identity])}")
         self.values: dict[tuple[int, int], Any] = {}
         for line in self._file.read_bytes().splitlines() if self._file.exists() else ():
             try:
-                call, item, dtype, value = json.loads(line)
+                call, item, dtype, value, failures = json.loads(line)
             except ValueError:  # a kill, or a full disk, cut this line short
                 continue
-            self.values[call, item] = np.array(value, dtype)
+            if (kept := Troubled.join(np.array(value, dtype), failures, on_failure)) is not None:
+                self.values[call, item] = kept
 
     def keep(self, call: int, items: Sequence[int], values: Sequence[Any]) -> None:
         lines = [
-            "\n" + json.dumps([call, item, value.dtype.name, value.tolist()])
-            for item, value in zip(items, values, strict=True)
+            "\n" + json.dumps([call, item, value.dtype.name, value.tolist(), failures])
+            for item, (value, failures) in zip(items, map(Troubled.split, values), strict=True)
             if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" and value.size
         ]
         with storage.writing(self._file), self._file.open("a", encoding="ascii") as file:
@@ -70,13 +71,14 @@ class ClusterMap(ExitStack):
         cluster: Cluster,
         display: Display,
         title: str,
+        dossier: Dossier,
         checkpoint: Checkpoint | None = None,
         log: RunLog | None = None,
     ) -> None:
         super().__init__()
         self._cluster, self._display, self._title, self._checkpoint = cluster, display, title, checkpoint
         self._calls = 0
-        self._relay = Relay()
+        self._relay = Relay(dossier)
         self._rounds = Rounds(cluster, display, self._relay, log)
 
     def __enter__(self) -> ClusterMap:
@@ -84,8 +86,8 @@ class ClusterMap(ExitStack):
         return self
 
     def __call__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterable[Any]:
-        if isinstance(function, Runner):
-            return self._rounds.submit(function, items)
+        if isinstance(inner := function.function if isinstance(function, Counted) else function, Runner):
+            return self._rounds.submit(inner, items)
         self._calls += 1
         listed, kept = list(items), self._checkpoint.values if self._checkpoint else {}
         values = {i: kept[self._calls, i] for i in range(len(listed)) if (self._calls, i) in kept}
@@ -104,6 +106,7 @@ class ClusterMap(ExitStack):
                 advance(len(finished.values) if finished else 0)
                 if finished is None:
                     continue
+                self._relay.dossier.take(finished.notes)
                 if self._checkpoint:
                     self._checkpoint.keep(self._calls, finished.numbers, finished.values)
                 values.update(zip(finished.numbers, finished.values, strict=True))

@@ -190,7 +190,8 @@ class Study:
             "max_replications": max_replications,
         }
         path = path if check("save", save, Flag) else None
-        return certify_policy(policy, entry, settings, path, Cluster(display.say, **cluster), display)
+        with plan.working():
+            return certify_policy(policy, entry, settings, path, Cluster(display.say, **cluster), display)
 
     def __repr__(self) -> str:
         plan = self._plan

@@ -224,7 +224,10 @@ def test_slow_macroreplications_keep_every_worker_busy_and_are_never_fused(clust
 def test_fused_tasks_shrink_as_a_job_ends(client, seconds_each, left, size):
     job = Job(print, tuple, range(10_000))
     progress = dispatch._Progress(job, None, submitted=10_000 - left, seconds_each=seconds_each)
-    assert dispatch.Dispatcher(client, [], batch_size=None, patience=30)._size(progress) == size
+    assert (
+        dispatch.Dispatcher(client, [], "", batch_size=None, patience=30, may_grow=False)._size(progress)
+        == size
+    )
 
 
 def test_quick_macroreplications_are_fused_unless_the_batch_size_is_1(client, project):

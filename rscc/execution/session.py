@@ -1,0 +1,143 @@
+"""What a worker holds for one client's run: its parcels, and a child for each thread that runs them."""
+
+from __future__ import annotations
+
+import asyncio
+import pickle
+import sys
+import threading
+import time
+from collections import OrderedDict
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+
+from rscc.execution.calls import Report
+from rscc.execution.host import KEPT_PARCELS, Host, Request, Unfit
+from rscc.isolation import group
+from rscc.isolation.child import Child, Died
+from rscc.isolation.parcel import Parcel
+
+_INTERVAL = 1.0  # seconds between asking whether the run goes on
+_sessions: dict[tuple[str, str], Session] = {}
+_lock = threading.Lock()
+spare_children: list[Child] = []  # started early, and not yet any run's
+
+
+@dataclass
+class Lacking:
+    """This worker needs the parcel sent, or else those of its pieces that have these digests."""
+
+    worker: str
+    digests: list[str]
+
+
+@dataclass
+class Crashed:
+    """The child died, with this return code."""
+
+    status: int
+
+
+def session_of(worker: Any, lease: str) -> Session:
+    """The session that lasts for as long as the scheduler knows the task `lease`, which the client holds."""
+    with _lock:
+        if (worker.address, lease) not in _sessions:
+            _sessions[worker.address, lease] = Session(worker, lease)
+        return _sessions[worker.address, lease]
+
+
+def take_piece(lease: str, digest: str, key: str, dask_worker: Any) -> None:
+    """Keep a piece that was scattered to this worker, so that Dask can forget it."""
+    session_of(dask_worker, lease).pieces[digest] = dask_worker.data[key]
+
+
+class Session:
+    """Nothing of it is left on the worker after the run, so no model is stale there, and none collide."""
+
+    def __init__(self, worker: Any, lease: str) -> None:
+        self.pieces: dict[str, Any] = {}
+        self._worker, self._lease = worker, lease
+        self._parcels: OrderedDict[str, Parcel] = OrderedDict()
+        self._host = Host()
+        self._idle: list[Child] = []
+        self._children: set[Child] = set()
+        self._ended = False
+        threading.Thread(target=self._end_with_lease, name="rscc-session", daemon=True).start()
+
+    def run(
+        self, token: str, parcel: Parcel | None, calls: list[tuple[Any, ...]], time_limit: float
+    ) -> Report | Lacking | Unfit | Crashed:
+        """Make the calls. In a parcel, a digest stands for a piece that is sent apart."""
+        with _lock:
+            if (parcel := self._remember(token, parcel)) is None:
+                return Lacking(self._worker.address, [])
+            if digests := [
+                each for each in parcel.pieces if isinstance(each, str) and each not in self.pieces
+            ]:
+                return Lacking(self._worker.address, digests)
+            pieces = [self.pieces[each] if isinstance(each, str) else each for each in parcel.pieces]
+        whole = parcel._replace(pieces=pieces)
+        if parcel.foreign and group.AVAILABLE:
+            reply = self._in_child(token, whole, calls, time_limit)
+        else:
+            reply = self._host.run(token, whole, calls, time_limit)
+        assert reply is not None
+        return Unfit(f"worker {self._worker.address} {reply.reason}") if isinstance(reply, Unfit) else reply
+
+    def _remember(self, token: str, parcel: Parcel | None) -> Parcel | None:
+        if parcel is not None:
+            self._parcels[token] = parcel
+        if len(self._parcels) > KEPT_PARCELS:
+            _, oldest = self._parcels.popitem(last=False)
+            for digest in _digests(oldest).difference(*map(_digests, self._parcels.values())):
+                self.pieces.pop(digest, None)
+        return self._parcels.get(token)
+
+    def _in_child(
+        self, token: str, parcel: Parcel, calls: list[tuple[Any, ...]], time_limit: float
+    ) -> Report | Unfit | Crashed | None:
+        with _lock:
+            ready = self._idle or spare_children
+            child = ready.pop() if ready else Child.spawned("rscc.execution.host")
+            self._children.add(child)
+        request = Request(token, None, [], cloudpickle.dumps(calls), time_limit)
+        try:
+            if self._ended:
+                child.end()
+            reply: Report | Unfit | None = pickle.loads(child.ask(request))
+            if reply is None:
+                parcel = parcel._replace(pieces=list(map(pickle.PickleBuffer, parcel.pieces)))
+                reply = pickle.loads(
+                    child.ask(request._replace(parcel=parcel, path=list(map(str, sys.path))))
+                )
+        except Died as death:
+            self._children.discard(child)
+            return Crashed(death.status)
+        self._idle.append(child)
+        return reply
+
+    def _end_with_lease(self) -> None:
+        while self._is_leased():
+            time.sleep(_INTERVAL)
+        with _lock:
+            self._ended = True
+            del _sessions[self._worker.address, self._lease]
+        for child in list(self._children):
+            child.end()
+
+    def _is_leased(self) -> bool:
+        worker = self._worker
+        if worker.status.name in ("closing", "closed", "failed"):
+            return False
+        with suppress(Exception):  # a slow scheduler is no reason to stop, and a lost one closes the worker
+            asking = worker.scheduler.get_task_status(keys=[self._lease])
+            states = asyncio.run_coroutine_threadsafe(asking, worker.loop.asyncio_loop).result(2)
+            return states[self._lease] is not None
+        return True
+
+
+def _digests(parcel: Parcel) -> set[str]:
+    return {piece for piece in parcel.pieces if isinstance(piece, str)}

@@ -1,0 +1,47 @@
+"""Hearing which files some code uses, through Python's audit events. Compiled libraries raise none."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable
+from contextvars import ContextVar, Token
+from functools import cache
+from typing import Any, Literal
+
+Use = Literal["read", "write", "append", "remove", "launch"]
+Listener = Callable[[Use, str], None]
+
+_listener: ContextVar[Listener | None] = ContextVar("listener to file use", default=None)
+_EVENTS: dict[str, tuple[Use, int]] = {  # each with its use, and the argument that holds the path
+    "open": ("read", 0),
+    "sqlite3.connect": ("read", 0),
+    "os.rename": ("write", 1),
+    "os.remove": ("remove", 0),
+    "shutil.rmtree": ("remove", 0),
+    "subprocess.Popen": ("launch", 0),
+    "os.system": ("launch", 0),
+}
+
+
+def listen(listener: Listener) -> Token[Listener | None]:
+    """Call `listener(use, path)` just before each use in this thread, until `stop` is given the token."""
+    _install()
+    return _listener.set(listener)
+
+
+stop = _listener.reset
+
+
+@cache
+def _install() -> None:
+    sys.addaudithook(_hook)
+
+
+def _hook(event: str, arguments: tuple[Any, ...]) -> None:
+    if event in _EVENTS and (listener := _listener.get()):
+        use, position = _EVENTS[event]
+        if event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR):
+            use = "write" if arguments[2] & os.O_TRUNC else "append"
+        if isinstance(path := arguments[position], str | bytes | os.PathLike):
+            listener(use, os.path.abspath(os.fsdecode(path)))  # noqa: PTH100

@@ -1,0 +1,203 @@
+"""Sending a function to workers that cannot see the user's files.
+
+The user's functions, classes and modules are pickled by value, with whatever data they refer to. Their source
+goes along, for tracebacks and for `set_up`. Large arrays are not copied: the parcel only points to them.
+"""
+
+from __future__ import annotations
+
+import dis
+import importlib.util
+import io
+import linecache
+import marshal
+import pickle
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache, partial
+from traceback import walk_stack
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from rscc.core.errors import InputError
+from rscc.core.origins import is_users, is_users_module, is_users_path
+from rscc.isolation import pools
+from rscc.isolation.set_up import Source, set_up
+
+_registry_lock = threading.Lock()
+_CACHED_FUNCTION = type(lru_cache(int))
+_TRUSTED = {"rscc", "numpy", "scipy", "pandas", "cloudpickle", *sys.stdlib_module_names}
+_SEPARATE = 100_000  # bytes from which an array is a piece of its own
+
+
+class Parcel(NamedTuple):
+    """A packed function.
+
+    Attributes:
+        pieces: Its pickle, and then the large arrays that this refers to.
+        sources: The user's modules that can be run again, by name.
+        used: Those that the function is made of.
+        lines: The text of the files that it is made of.
+        foreign: Whether it holds anyone's code but ours, and so needs a process of its own.
+    """
+
+    pieces: list[Any]
+    sources: dict[str, Source]
+    used: list[str]
+    lines: dict[str, list[str]]
+    foreign: bool
+
+
+class Contents(NamedTuple):
+    """An unpacked parcel."""
+
+    function: Any
+    modules: dict[str, ModuleType]
+    files: dict[str, str]
+
+    def install(self) -> None:
+        """Let the function's own imports work, and let a process pool find its parts by name."""
+        if self.modules:
+            sys.modules.update(self.modules)
+            pools.offer(self.files)
+        for module in self.modules.values():
+            cloudpickle.register_pickle_by_value(module)
+
+
+def pack(function: Any) -> Parcel:
+    """The parcel for a function, or for any callable object."""
+    pickler = _Pickler()
+    modules: dict[str, ModuleType] = {}
+    try:
+        with _by_value() as loaded:
+            pickler.dump(function)
+        while new := {n: m for top in sorted(pickler.imported) for n, m in _package(top) if n not in modules}:
+            with _by_value() as loaded:  # a module that is added may itself import others
+                pickler.dump(new)
+            modules |= new
+        pickler.dump(list(pickler.named))
+    except (pickle.PicklingError, TypeError, AttributeError, RuntimeError, ValueError) as error:
+        raise InputError(
+            f"the model cannot be sent to workers: {error}. Create such an object (an open file, a lock, "
+            "a connection) inside the function that uses it, or run in this process with --workers 0."
+        ) from None
+    running = {
+        frame.f_globals.get("__name__") for frame, _ in walk_stack(None) if frame.f_code.co_name == "<module>"
+    }
+    files = {
+        name: getattr(loaded[name], "__file__", None) or "" for name in loaded.keys() - running - {"__main__"}
+    }
+    sources = {name: Source(file, linecache.getlines(file)) for name, file in files.items()}
+    used = [name for name in loaded if name in pickler.homes]
+    lines = {file: linecache.getlines(file) for file in pickler.files}
+    return Parcel([pickler.body.getbuffer(), *pickler.arrays], sources, used, lines, pickler.foreign)
+
+
+def unpack(parcel: Parcel) -> Contents:
+    """The reverse of `pack`. Parcels come only from a client, which may run any code here anyway."""
+    for file, lines in parcel.lines.items():
+        linecache.cache[file] = (0, None, lines, file)
+    set_up(parcel.used, parcel.sources)
+    body, *arrays = parcel.pieces
+    unpickler = pickle.Unpickler(io.BytesIO(body), buffers=map(bytearray, arrays))
+    function, modules = unpickler.load(), dict[str, ModuleType]()
+    while isinstance(found := unpickler.load(), dict):
+        modules |= found
+    for home, name, definition in found:
+        blank = sys.modules[home] if home == "__main__" else ModuleType(home)
+        setattr(modules.setdefault(home, blank), name, definition)
+    files = {name: source.file for name, source in parcel.sources.items() if name in parcel.used}
+    return Contents(function, modules, files)
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def __init__(self) -> None:
+        self.body, self.arrays = io.BytesIO(), list[memoryview]()
+        super().__init__(self.body, 5, partial(_stays_inside, self.arrays))
+        self.imported: set[str] = set()
+        self.files: set[str] = set()
+        self.homes: set[str] = set()
+        self.named: list[tuple[str, str, Any]] = []
+        self.foreign = False
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, FunctionType | type):
+            home, name = str(value.__module__), value.__qualname__
+            self.foreign |= home.partition(".")[0] not in _TRUSTED or is_users(value)
+            self.homes.add(home)
+            if is_users(value) and getattr(sys.modules.get(home), name, None) is value:
+                self.named.append((home, name, value))
+        if isinstance(value, ModuleType) and is_users_module(value):
+            self.homes.add(value.__name__)
+            # State set afterwards, unlike cloudpickle's own way, lets two modules import each other.
+            state = {
+                k: v for k, v in vars(value).items() if k not in ("__builtins__", "__loader__", "__spec__")
+            }
+            return _empty_module, (value.__name__,), state
+        if isinstance(value, CodeType):  # cloudpickle would drop the file's name, which tracebacks need
+            return marshal.loads, (marshal.dumps(value),)
+        if isinstance(value, _CACHED_FUNCTION) and is_users(value):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, FunctionType) and is_users(value):
+            if value.__code__.co_filename not in self.files:
+                linecache.checkcache(value.__code__.co_filename)
+                self.files.add(value.__code__.co_filename)
+            package = value.__globals__.get("__package__") or ""
+            self.imported.update((name or package).partition(".")[0] for name in _imports(value.__code__))
+        return super().reducer_override(value)
+
+
+def _stays_inside(arrays: list[memoryview], array: pickle.PickleBuffer) -> bool:
+    if large := array.raw().nbytes >= _SEPARATE:
+        arrays.append(array.raw())
+    return not large
+
+
+def _empty_module(name: str) -> ModuleType:
+    return ModuleType(name)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
+
+
+def _imports(code: CodeType) -> Iterator[str]:
+    """The modules that this code imports as it runs; "" stands for a relative import."""
+    instructions = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
+    for i, instruction in enumerate(instructions):
+        if instruction.opname == "IMPORT_NAME":
+            yield "" if instructions[i - 2].argval else instruction.argval
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _imports(constant)
+
+
+def _package(top: str) -> list[tuple[str, ModuleType]]:
+    """A top-level module of the user's, with its submodules. For an installed one, nothing."""
+    if top and top not in sys.modules:
+        with suppress(ImportError):
+            spec = importlib.util.find_spec(top)
+            if spec and spec.has_location and is_users_path(str(spec.origin)):
+                importlib.import_module(top)
+    loaded = list(sys.modules.items())
+    return [(n, m) for n, m in loaded if n.partition(".")[0] == top != "__main__" and is_users_module(m)]
+
+
+@contextmanager
+def _by_value() -> Iterator[dict[str, ModuleType]]:
+    """Have cloudpickle treat the user's importable modules as it does `__main__`. Gives them by name."""
+    with _registry_lock:
+        already = cloudpickle.list_registry_pickle_by_value()
+        loaded = {n: m for n, m in list(sys.modules.items()) if is_users_module(m) and m.__name__ == n}
+        modules = [module for name, module in loaded.items() if name not in already]
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            yield loaded
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)

@@ -1,0 +1,108 @@
+"""Repeating, in a child, what the user's modules did to libraries when they were imported.
+
+Their own values come in the parcel, so nothing else that this computes is kept. A statement that fails is
+passed over: a worker need not have the data file that it reads.
+"""
+
+from __future__ import annotations
+
+import ast
+import gc
+import importlib
+import io
+import os
+import sys
+from contextlib import redirect_stderr, redirect_stdout, suppress
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+from rscc.core.errors import held_warnings
+from rscc.core.notes import SetUpFailed, note
+from rscc.files.text import relative_to
+from rscc.isolation import file_use
+
+_done: set[str] = set()  # files
+_under_way = False
+
+
+class Source(NamedTuple):
+    """A module of the user's, as the client has it."""
+
+    file: str
+    lines: list[str]
+
+
+class Skipped(Exception):
+    """A statement's work is not set-up, and the client has done it."""
+
+
+def skip_if_setting_up() -> None:
+    """Called before simulating, so that a module's own fit or study is not repeated by every worker."""
+    if _under_way:
+        raise Skipped
+
+
+def set_up(names: list[str], sources: dict[str, Source]) -> None:
+    """Run the modules with these names, unless this process already has. They may import the others."""
+    global _under_way
+    names = [name for name in names if name in sources and sources[name].file not in _done]
+    if not names:
+        return
+    importer = _Importer(sources)
+    _forget(sources)
+    sys.meta_path.insert(0, importer)
+    _under_way, listening = True, file_use.listen(importer.protect)
+    try:
+        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()), held_warnings():
+            for name in names:
+                with suppress(ImportError):
+                    importlib.import_module(name)
+    finally:
+        _under_way = False
+        file_use.stop(listening)
+        sys.meta_path.remove(importer)
+        _forget(sources)
+        gc.collect()
+
+
+def _forget(sources: dict[str, Source]) -> None:
+    for name in sources:
+        sys.modules.pop(name, None)
+
+
+class _Importer:
+    def __init__(self, sources: dict[str, Source]) -> None:
+        self._sources = sources
+        self._folders = {Path.cwd()}
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        if name not in self._sources:
+            return None
+        package = Path(self._sources[name].file).name in ("__init__.py", "")
+        return ModuleSpec(name, self, is_package=package)  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        file, lines = self._sources[module.__name__]
+        module.__file__ = file
+        _done.add(file)
+        self._folders.add(Path(file).parent)
+        statements = ast.parse("".join(lines)).body
+        futures = [each for each in statements if getattr(each, "module", None) == "__future__"]
+        for statement in statements:
+            try:
+                code = compile(ast.Module([*futures, statement], []), file, "exec", dont_inherit=True)
+                with relative_to(Path(file).parent):
+                    exec(code, vars(module))
+            except (Exception, SystemExit) as error:
+                note(SetUpFailed(f"{Path(file).name}, line {statement.lineno} ({type(error).__name__})"))
+
+    def protect(self, use: file_use.Use, path: str) -> None:
+        """Other workers may be reading what the client's import wrote in the project."""
+        ours = f"{os.sep}." not in path and "__pycache__" not in path
+        if use in ("write", "remove") and ours and not self._folders.isdisjoint(Path(path).parents):
+            raise Skipped

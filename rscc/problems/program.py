@@ -1,0 +1,43 @@
+"""A problem whose simulator is an executable, for a study file that needs no Python."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rscc.core.checks import brief
+from rscc.core.errors import InputError, suggest
+from rscc.covariates import Empirical
+from rscc.simulation.problem import Problem
+from rscc.simulation.program import Program
+
+_KEYS = ("file", "names", "decimal", "delimiter", "encoding")
+
+
+def program(
+    *,
+    command: Sequence[str],
+    systems: Any,
+    covariates: Any,
+    delta: float,
+    minimize: bool = False,
+    crn: bool = False,
+) -> Problem:
+    """`covariates` is a table with the `file` of past contexts, and any other arguments of `Empirical`."""
+    if not isinstance(covariates, Mapping) or not isinstance(covariates.get("file"), str):
+        raise InputError(
+            f'covariates = {brief(covariates)}: give a table, such as {{ file = "history.csv", names = '
+            '["forecast"] }.'
+        )
+    if unknown := [key for key in covariates if key not in _KEYS]:
+        raise InputError(f"covariates: the key {unknown[0]!r} is unknown. {suggest(unknown[0], _KEYS)}")
+    history = Empirical(covariates["file"], **{k: v for k, v in covariates.items() if k != "file"})
+    return Problem(
+        systems=systems,
+        covariates=history,
+        simulate=Program(command),
+        delta=delta,
+        minimize=minimize,
+        crn=crn,
+        name="program",
+    )

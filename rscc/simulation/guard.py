@@ -1,0 +1,193 @@
+"""Calling a simulator that may fail: a time limit, retries, and what stands in for a lost replication.
+
+After a call that finally failed, the stream jumps to a place that depends only on where that call began. So
+the numbers do not depend on how far it got.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rscc.core.arrays import Floats, Integers
+from rscc.core.checks import Map
+from rscc.core.errors import RunError, held_warnings, warn
+from rscc.core.failures import CountingMap, Failures, count, counting, is_counting
+from rscc.core.notes import note, taking_notes
+from rscc.core.streams import Position, as_text, jump, position_of, rewind, stream
+from rscc.isolation import group
+from rscc.isolation.child import Child, Died, is_child
+from rscc.isolation.set_up import skip_if_setting_up
+from rscc.simulation.observer import Observer
+from rscc.simulation.problem import Problem, altered
+from rscc.simulation.simulator import CallFailed, call_block
+
+_MOST_REDRAWS = 50
+_ADVICE = "If such failures are rare and cannot be mended, set `retries` or `on_failure` on the problem."
+
+
+def guarded(problem: Problem) -> Problem:
+    """The problem for one piece of work. A user's simulator gets a guard, which lasts as this copy does."""
+    skip_if_setting_up()
+    module = str(getattr(problem.simulate_batch, "__module__", ""))
+    trusted = module.startswith("rscc.problems.") and not (problem.tolerates_failures or problem.timeout)
+    return problem if trusted or problem.guard else altered(problem, guard=Guard())
+
+
+@contextmanager
+def reporting_failures(problem: Problem, map: Map) -> Iterator[tuple[Map, Failures]]:
+    """Count the failed calls of some work, which must use the `map` that this gives, and warn of them."""
+    outermost = not is_counting()
+    with counting() as failures:
+        yield (
+            (CountingMap(map) if problem.tolerates_failures and not isinstance(map, CountingMap) else map),
+            failures,
+        )
+    if outermost and failures.calls:
+        warn(failures.message(problem.name))
+
+
+def simulate_singly(
+    problem: Problem,
+    x: Floats,
+    systems: Integers,
+    n: int,
+    streams: Callable[[int, int], np.random.Generator] | np.random.Generator,
+) -> Floats:
+    """n replications from a guarded one-replication simulator, with a row for each system.
+
+    `streams` is one generator for them all, or gives the one for a system's next replication.
+    """
+    call = problem.guard.call
+    outputs = [
+        call(problem, x, j, 1, streams(j, 1) if callable(streams) else streams)
+        for j in systems.tolist()
+        for _ in range(n)
+    ]
+    return np.array(outputs).reshape(-1, n)
+
+
+def simulate_block(
+    problem: Problem, x: Floats, systems: Integers, n: int, rng: np.random.Generator
+) -> Floats:
+    """n replications from a batch simulator, with a row for each system."""
+    block: Floats = (problem.guard.call if problem.guard else call_block)(problem, x, systems, n, rng)
+    return block
+
+
+class Guard:
+    """Makes the calls of one problem. `systems` is an index for `simulate`, and an array for a batch."""
+
+    def __init__(self) -> None:
+        self._observer = Observer()
+        self._threads = threading.local()  # each has its own child
+        self.is_new = True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Guard, ()
+
+    def call(self, problem: Problem, x: Floats, systems: Any, n: int, rng: np.random.Generator) -> Any:
+        """A number or a block, as the simulator gives, with failures handled as the problem says."""
+        self.is_new = False
+        if not problem.tolerates_failures:
+            try:
+                return self._attempt(problem, x, systems, n, rng)
+            except CallFailed as error:
+                raise RunError(f"{error}\n{_ADVICE}") from None
+        output, failure = self._with_retries(problem, x, systems, n, rng)
+        if failure is None:
+            return output
+        if problem.on_failure == "stop":
+            raise RunError(f"{failure}\nIt failed {problem.retries + 1} times on the same random numbers.")
+        block = np.full((np.size(systems), n), np.nan) if output is None else output
+        if problem.on_failure == "redraw":
+            for row, column in np.argwhere(np.isnan(block)):
+                one = systems if problem.simulate else systems[row : row + 1]
+                block[row, column] = self._redraw(problem, x, one, rng)
+        elif output is None and block.size > 1:
+            raise RunError(
+                f"{failure}\nThe number in on_failure cannot stand for a whole block. Return NaN for just "
+                "the replications that failed."
+            )
+        else:
+            block[np.isnan(block)] = problem.on_failure
+        return block.item() if problem.simulate else block
+
+    def _redraw(self, problem: Problem, x: Floats, system: Any, rng: np.random.Generator) -> float:
+        for _ in range(_MOST_REDRAWS):
+            output, failure = self._with_retries(problem, x, system, 1, rng)
+            if failure is None:
+                return float(np.ravel(output)[0])
+        raise RunError(f"{failure}\nIt failed on {_MOST_REDRAWS} redraws in a row. Mend it for this context.")
+
+    def _with_retries(
+        self, problem: Problem, x: Floats, systems: Any, n: int, rng: np.random.Generator
+    ) -> tuple[Any, CallFailed | None]:
+        """The output; or else any block that has NaN for what failed, and the failure."""
+        start, retries = position_of(rng), problem.retries
+        while True:
+            try:
+                return self._attempt(problem, x, systems, n, rng), None
+            except CallFailed as failure:
+                lost = 1 if failure.block is None else int(np.isnan(failure.block).sum())
+                first = {
+                    "context": dict(zip(problem.covariates.names, x.tolist(), strict=True)),
+                    "system": problem.labels[failure.system],
+                    "stream": as_text(start, np.ravel(systems).tolist(), n),
+                    "reason": failure.reason,
+                }
+                count(Failures(lost, 0 if retries else lost, problem.on_failure, first))
+                if not retries:
+                    jump(rng, start)
+                    return failure.block, failure
+                rewind(rng, start)
+                retries -= 1
+
+    def _attempt(self, problem: Problem, x: Floats, systems: Any, n: int, rng: np.random.Generator) -> Any:
+        # A call that may have to be stopped needs a process. So does one whose crash is to be survived, but
+        # the user's own process is left whole for a debugger unless there is a timeout.
+        if not (problem.timeout or (problem.tolerates_failures and is_child() and group.AVAILABLE)):
+            return self._observer.call(problem, x, systems, n, rng)
+        child = getattr(self._threads, "child", None)
+        if child is None or not child.end.alive:
+            answer = partial(_answer, problem, Observer(), stream("any"))
+            child = self._threads.child = Child.forked(answer)
+        try:
+            output, end, warnings, notes = child.ask(
+                (x.tolist(), systems, n, position_of(rng)), problem.timeout
+            )
+        except TimeoutError:
+            reason = f"did not finish within timeout = {problem.timeout:g} s."
+            raise CallFailed.of(problem, x, systems, reason) from None
+        except Died as death:
+            raise CallFailed.of(problem, x, systems, f"crashed its process, with {death}.") from None
+        for message in warnings:
+            warn(message)
+        for seen in notes:
+            note(seen)
+        if isinstance(output, CallFailed):
+            raise output
+        rewind(rng, end)
+        return output
+
+
+def _answer(
+    problem: Problem,
+    observer: Observer,
+    rng: np.random.Generator,
+    request: tuple[list[float], Any, int, Position],
+) -> tuple[Any, ...]:
+    """One call, in the child."""
+    x, systems, n, start = request
+    rewind(rng, start)
+    with held_warnings() as warnings, taking_notes() as notes:
+        try:
+            output = observer.call(problem, np.array(x), systems, n, rng)
+        except CallFailed as failure:
+            output = failure
+    return output, position_of(rng), warnings, notes

@@ -1,0 +1,95 @@
+"""Watching a user's simulator from the process that calls it, at no cost in replications."""
+
+from __future__ import annotations
+
+import pickle
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rscc.core.arrays import Floats
+from rscc.core.errors import warn
+from rscc.core.notes import KnownRun, note
+from rscc.core.streams import position_of
+from rscc.isolation import file_use
+from rscc.simulation.problem import Problem
+from rscc.simulation.reproducibility import RandomnessWatch
+from rscc.simulation.scratch import FileWatch
+from rscc.simulation.simulator import call_block, call_once
+
+_GROWTH = 1.3  # of the gaps between the calls that get a closer look, so that they meet many contexts
+_LARGEST_PART = 1_000_000  # bytes of a system
+
+
+class Observer:
+    """Calls a simulator, warns of what would make its results wrong, and notes what identifies it."""
+
+    def __init__(self) -> None:
+        self._randomness, self._files = RandomnessWatch(), FileWatch()
+        self._systems: dict[int, dict[Any, bytes]] | None = {}  # as each was before its first call
+        self._calls = self._next_look = 0
+
+    def call(self, problem: Problem, x: Floats, systems: Any, n: int, rng: np.random.Generator) -> Any:
+        """The checked output of one call."""
+        self._calls += 1
+        first = systems if problem.simulate else int(systems[0])
+        if self._calls <= self._next_look and not self._randomness.wants(first):
+            return self._call(problem, x, systems, n, rng)
+        self._next_look = int(self._calls * _GROWTH)
+        if self._systems is not None and first not in self._systems:
+            self._systems[first] = _parts(problem.systems[first])
+        position, started = position_of(rng), time.perf_counter()
+        with self._randomness.watching(first) as judge:
+            output = self._call(problem, x, systems, n, rng)
+        seconds, rows = time.perf_counter() - started, np.reshape(output, (-1, n))
+        judge(problem.name, rng, x, rows)
+        self._check_system(problem, first)
+        indices, means = np.ravel(systems).tolist(), rows.mean(axis=1).tolist()
+        note(KnownRun(problem.name, x.tolist(), indices, n, position, means, seconds))
+        return output
+
+    def _call(self, problem: Problem, x: Floats, systems: Any, n: int, rng: np.random.Generator) -> Any:
+        files = self._files
+        if files.scratch:
+            files.claim(problem.name)
+        started, listening = time.time(), file_use.listen(files.hear)
+        try:
+            if problem.simulate:
+                return call_once(problem, x, systems, rng)
+            return call_block(problem, x, systems, n, rng)
+        finally:
+            file_use.stop(listening)
+            if files.heard or files.scratch:
+                files.review(problem.name, started)
+
+    def _check_system(self, problem: Problem, j: int) -> None:
+        if not self._systems or not self._systems[j]:
+            return
+        now = _parts(problem.systems[j])
+        if changed := [key for key, before in self._systems[j].items() if now.get(key) != before]:
+            self._systems = None
+            warn(
+                f"the simulator of problem {problem.name!r} changes the system that it is given. Unless each "
+                "call resets it, a replication starts from what the last one left, and the results are wrong."
+                f"\nIt changed {changed[0]!r} of system {problem.labels[j]!r}. Begin the simulator with: "
+                "system = copy.deepcopy(system)"
+            )
+
+
+def _parts(system: Any) -> dict[Any, bytes]:
+    """Each part's pickle. One that is None or an empty mapping is left out, as a memo that may fill."""
+    if isinstance(system, int | float | str):
+        return {}
+    parts = system if isinstance(system, Mapping) else getattr(system, "__dict__", None) or {"a part": system}
+    found = {}
+    for key, part in parts.items():
+        size = getattr(part, "nbytes", 0)
+        if part is None or (isinstance(part, Mapping) and not part) or size > _LARGEST_PART:
+            continue
+        try:
+            found[key] = pickle.dumps(part)
+        except Exception:
+            found[key] = repr(part).encode()
+    return found

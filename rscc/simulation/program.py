@@ -1,0 +1,192 @@
+"""A simulator that is an executable."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from decimal import Decimal
+from numbers import Real
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from rscc.core.arrays import Floats
+from rscc.core.checks import brief
+from rscc.core.errors import InputError, suggest, warn
+from rscc.files.text import locate
+from rscc.isolation import group
+
+_OURS = ("system", "seed", "scratch")
+_BRACES = re.compile(r"\{\{([^{}]*)\}\}|\{([^{}]*)\}")
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+_TAIL_BYTES = 65_536
+_SHOWN_LINES = 15
+
+
+class ProgramFailed(Exception):
+    """The message completes the sentence "the simulator ..."."""
+
+
+class Program:
+    """A `simulate` that runs a command, with no shell, once for each replication.
+
+    In an argument, `{system}`, `{seed}`, `{scratch}` and a covariate's `{name}` stand for their values. The
+    program runs in the empty folder `{scratch}`, so an argument that names a file is made absolute. The last
+    line of its standard output is a number, or a JSON object with one number or the key `output`.
+
+    >>> Program(["echo", "{system}", "{seed}"])
+    Program(['echo', '{system}', '{seed}'])
+    """
+
+    def __init__(self, command: Sequence[str | os.PathLike[str] | float]) -> None:
+        usable = isinstance(command, list | tuple) and command
+        if not usable or not all(isinstance(each, str | os.PathLike | Real) for each in command):
+            raise InputError(
+                f"command = {brief(command)}: it must be a list with the program and each of its arguments, "
+                'such as ["./model", "--seed", "{seed}"]. No shell reads it.'
+            )
+        self.command = [str(each) for each in command]
+        self.file_contents: dict[str, str] = {}  # a digest of each file that the command names
+        self._arguments = [self._executable(self.command[0]), *map(self._located, self.command[1:])]
+        self._names: Sequence[str] = ()
+
+    def __repr__(self) -> str:
+        return f"Program({self.command!r})"
+
+    def given(self, names: Sequence[str]) -> Program:
+        """A copy for a problem with these covariates."""
+        if taken := [name for name in names if name in _OURS]:
+            raise InputError(f"a program's covariate cannot be called {taken[0]!r}. Rename it.")
+        known, used = [*_OURS, *names], set()
+        for argument in self.command[1:]:
+            for match in _BRACES.finditer(argument):
+                used.add(name := match[2] or "")
+                in_shell = argument[: match.start()].endswith("$")
+                if name not in known and name.isidentifier() and not in_shell:
+                    raise InputError(
+                        f"command: {match[0]} is unknown. {suggest(name, known)} To pass it as it is, "
+                        "double the braces."
+                    )
+        if "system" not in used:
+            raise InputError(
+                "command: no argument holds {system}, so every system would be the same. Add it."
+            )
+        if "seed" not in used:
+            warn("command: no argument holds {seed}. If the program is random, pass it one and seed from it.")
+        other = copy.copy(self)
+        vars(other)["_names"] = tuple(names)
+        return other
+
+    def __call__(self, x: Floats, system: Any, rng: np.random.Generator) -> Any:
+        """One replication."""
+        with ExitStack() as stack:
+            scratch = stack.enter_context(
+                tempfile.TemporaryDirectory("", "rscc-", ignore_cleanup_errors=True)
+            )
+            values = {
+                name: repr(v).removesuffix(".0") for name, v in zip(self._names, x.tolist(), strict=False)
+            }
+            values["system"] = json.dumps(system, default=str) if isinstance(system, dict) else str(system)
+            values |= {"seed": str(rng.integers(1, 2**31 - 1)), "scratch": scratch}
+            arguments = [self._arguments[0], *(_filled(each, values) for each in self._arguments[1:])]
+            # Files, not pipes: long output costs no memory, and a lingering child cannot hold us up.
+            out, errors = (stack.enter_context(tempfile.TemporaryFile()) for _ in range(2))
+            try:
+                status = _run(arguments, scratch, out, errors)
+            except (OSError, ValueError) as error:
+                reason = getattr(error, "strerror", error)
+                fault = f"could not be started ({reason}). Every worker needs the program at the same path."
+            else:
+                last = (_tail(out) or [""])[-1]
+                if status == 0 and (output := _number_in(last)) is not None:
+                    return output
+                fault = (
+                    f"ended with {group.describe_end(status)}."
+                    if status
+                    else f"printed {brief(last)} as its last line. That must be one number, such as 12.5, or "
+                    'JSON such as {"output": 12.5}.'
+                )
+            said = "".join(f"\n  {line[-300:]}" for line in _tail(errors)[-_SHOWN_LINES:])
+            raise ProgramFailed(
+                f"{fault}\nThe command, run in an empty folder, was: {shlex.join(arguments)}"
+                + (f"\nIts standard error ended:{said}" if said else "")
+            )
+
+    def _executable(self, name: str) -> str:
+        """A name on the PATH is left for each worker to find. Any other is looked for beside the study."""
+        if not Path(name).parent.parts and not name.startswith(".") and shutil.which(name):
+            return name
+        if not os.path.isfile(file := locate(name)):  # noqa: PTH113
+            raise InputError(f"command: there is no program {name!r}, on the PATH or at {file.absolute()}.")
+        if not os.access(file, os.X_OK):
+            raise InputError(
+                f"command: {name!r} is not executable. Run chmod +x on it, or put its interpreter first."
+            )
+        return self._located(name)
+
+    def _located(self, argument: str) -> str:
+        option, text = re.fullmatch(r"(--?[\w-]+=)?(.*)", argument, re.DOTALL).groups("")  # type: ignore[union-attr]
+        file = locate(text).absolute()
+        if os.path.isfile(file):  # noqa: PTH113
+            with suppress(OSError), file.open("rb") as contents:
+                self.file_contents[file.name] = "#" + hashlib.file_digest(contents, "sha256").hexdigest()[:16]
+        elif not (os.sep in text and os.path.isdir(file)):  # noqa: PTH112
+            return argument
+        return option + str(file)
+
+
+def _filled(argument: str, values: dict[str, str]) -> str:
+    def fill(match: re.Match[str]) -> str:
+        return f"{{{match[1]}}}" if match[1] is not None else values.get(match[2], match[0])
+
+    return _BRACES.sub(fill, argument)
+
+
+def _run(arguments: list[str], folder: str, out: IO[bytes], errors: IO[bytes]) -> int:
+    """The program's exit status. Whatever it started ends with it."""
+    own = group.Group(folder) if group.AVAILABLE else None
+    process = None
+    try:
+        process = subprocess.Popen(
+            arguments,
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=out,
+            stderr=errors,
+            process_group=own.id if own else None,
+        )
+        return process.wait()
+    finally:
+        running = process.pid if process and process.returncode is None else None
+        if own:
+            own.kill(running)
+        if process and running:
+            process.kill()
+            process.wait()
+
+
+def _tail(file: IO[bytes]) -> list[str]:
+    """The last lines that are not blank."""
+    file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
+    lines = file.read().decode("utf-8-sig", "replace").splitlines()
+    return [line.strip() for line in lines if line.strip()]
+
+
+def _number_in(line: str) -> Any:
+    if _NUMBER.fullmatch(line):
+        return float(line.lower().replace("d", "e"))  # Fortran writes 1.5D+01
+    with suppress(ValueError, RecursionError):
+        if isinstance(found := json.loads(line, parse_int=Decimal), dict):
+            output = next(iter(found.values())) if len(found) == 1 else found.get("output")
+            return float(output) if isinstance(output, float | Decimal | bool) else None
+    return None
