@@ -1,6 +1,6 @@
 """Kill runs with SIGKILL at random moments, and check that nothing is lost.
 
-    python benchmarks/faults.py [--kills 50] [--seed 0]
+    python benchmarks/faults.py [--kills 50] [--faults 200] [--seed 0]
 
 After each kill the store must open in plain xarray with no warning, keep all that it held before, mark
 nothing unfinished as done, and resume to equal an undisturbed store.
@@ -8,6 +8,8 @@ nothing unfinished as done, and resume to equal an undisturbed store.
 Creating and growing a store take a fraction of a second, which a timer would seldom hit. So three kills in
 four come just before a randomly chosen change to the disk: in creation, in growth, or among the results.
 The seed fixes these choices. The fourth comes at a random time in `rscc run` with a local cluster.
+
+Then come the faults of mishaps.py, which a run must ride out.
 """
 
 from __future__ import annotations
@@ -31,6 +33,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import mishaps
 import xarray as xr
 
 import rscc
@@ -230,13 +233,18 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         landed = trial(options.kills, options.seed, Path(folder).resolve())
     for phase in ("start-up", "creation", "growth", "results", "finished"):
         print(f"{phase:<10}{landed[phase]:>4}")
-    print(f"All {landed.total()} killed runs resumed to equal an undisturbed one.")
+    print(f"All {landed.total()} killed runs resumed to equal an undisturbed one.", flush=True)
+    if options.faults:
+        with tempfile.TemporaryDirectory() as folder:
+            landed = mishaps.trial(options.faults, options.seed, Path(folder))
+        print(f"The results were equal after {landed.total()} faults: {dict(landed)}")
 
 
 if __name__ == "__main__":

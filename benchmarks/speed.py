@@ -156,7 +156,8 @@ SECTIONS = {
     section.__name__: section
     for section in (
         whole_runs.paper, normals, kn, h, whole_runs.workers, whole_runs.slow_tasks, whole_runs.tenfold,
-        whole_runs.start_up, whole_runs.task_cost, shapes, predict,
+        whole_runs.start_up, whole_runs.task_cost, whole_runs.child, whole_runs.large_model,
+        shapes, predict,
     )
 }  # fmt: skip
 

@@ -75,6 +75,56 @@ def paper() -> None:
     show("rscc run paper, over its random numbers", np.median(ratios), "<= 4", detail)
 
 
+MODEL = """
+import time
+import numpy as np, rscc
+from scipy import stats
+
+TABLE = np.random.default_rng(0).random({values})
+
+def simulate(x, system, rng):
+    end = time.perf_counter() + {seconds}
+    while time.perf_counter() < end:
+        pass
+    return rng.normal(system * (x[0] - TABLE[-1]), 0.3)
+
+problem = rscc.Problem(
+    systems=[-1, 0, 1], covariates={{"x": stats.uniform()}}, simulate=simulate, delta=0.2,
+    mean=lambda X: (X - TABLE[-1]) * [-1, 0, 1],
+)
+"""
+
+
+def _own_study(values: int, seconds: float, keys: str = "") -> str:
+    Path("model.py").write_text(MODEL.format(values=values, seconds=seconds))
+    procedure = '[[procedure]]\nuse = "rscc"\ndesign = { use = "iid", m = 10 }\n'
+    Path("own.toml").write_text(f'[[problem]]\nuse = "model.py:problem"\n{keys}\n{procedure}')
+    return "own.toml"
+
+
+def child() -> None:
+    """A simulator of 1 ms a call in a worker's child, and under a timeout, against one in the client."""
+    seconds = {}
+    for name, keys, workers in (("here", "", 0), ("child", "", 1), ("timeout", "timeout = 60", 1)):
+        options = ("--macroreplications", 30, "--overwrite", "--workers", workers)
+        measure("run", _own_study(1, 0.001, keys), *options)
+        done = rscc.open_results("results/own.zarr").isel(
+            macrorep=slice(1, None)
+        )  # the first loads libraries
+        seconds[name] = float(done.seconds.sum() / done.replications.sum())
+    for name in ("child", "timeout"):
+        extra = seconds[name] / seconds["here"] - 1
+        show(f"1 ms a call, {name}: per cent more", 100 * extra, "<= 5", f"{seconds[name] * 1e3:.3f} ms")
+
+
+def large_model() -> None:
+    options = ("--macroreplications", 20, "--overwrite", "--workers", 2)
+    small, large = (measure("run", _own_study(n, 0), *options).megabytes for n in (1, 25_000_000))
+    show(
+        "200 MB model: client's growth, over its size", (large - small) / 200, "< 3", "with the model itself"
+    )
+
+
 def workers() -> None:
     """On millisecond macroreplications, whose grid keeps the client busy, and on a SimPy model."""
     centre = shutil.copytree(CALL_CENTRE.parent, "call_centre") / Path(CALL_CENTRE.name)

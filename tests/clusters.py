@@ -43,7 +43,7 @@ MODEL = '''
     def report(control, name):
         """Log a call, wait while the test holds it, then misbehave if the test says so."""
         with open(Path(control, "calls"), "a") as log:
-            log.write(f"{os.getpid()} {name}\\n")
+            log.write(f"{os.getppid()} {name}\\n")
         number = len(Path(control, "calls").read_text().splitlines())
         while any(number > int(file.suffix[1:]) for file in Path(control).glob("allow.*")):
             time.sleep(0.02)
@@ -105,7 +105,7 @@ class Project:
         return results
 
     def calls(self):
-        """The (process, name) of each call that has begun."""
+        """The (worker's process, name) of each call that has begun."""
         log = self.control / "calls"
         return (
             [tuple(map(int, line.split())) for line in log.read_text().splitlines()] if log.exists() else []

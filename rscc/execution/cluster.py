@@ -126,9 +126,9 @@ class Cluster(ExitStack):
             )
 
     def _start_local(self, calls: int | None) -> None:
-        from dask.system import CPU_COUNT
+        from dask.system import cpu_count  # it heeds a container's quota
 
-        workers = self._options.workers or min(CPU_COUNT, calls or CPU_COUNT)
+        workers = self._options.workers or min(cpu_count(), calls or cpu_count())
         self._client = self.enter_context(local_client(workers))
         self._take_lease(self._client)
         self._announce("Started a local cluster", self._client, workers)

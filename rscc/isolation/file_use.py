@@ -43,5 +43,7 @@ def _hook(event: str, arguments: tuple[Any, ...]) -> None:
         use, position = _EVENTS[event]
         if event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR):
             use = "write" if arguments[2] & os.O_TRUNC else "append"
+        if use == "remove" and arguments[1] not in (None, -1):  # a name within a folder that is being removed
+            return
         if isinstance(path := arguments[position], str | bytes | os.PathLike):
             listener(use, os.path.abspath(os.fsdecode(path)))  # noqa: PTH100

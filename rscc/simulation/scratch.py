@@ -10,6 +10,7 @@ import stat
 import sys
 from collections import defaultdict
 from contextlib import suppress
+from pathlib import Path
 
 from rscc.core.errors import warn
 from rscc.core.notes import FileUsed, note
@@ -60,7 +61,7 @@ class FileWatch:
         fresh = {path for path in heard["read"] if _changed_since(path, started)}
         passed = heard["write"] if heard["launch"] else heard["write"] & heard["read"]
         used = passed | ((fresh | (heard["remove"] & heard["read"])) - heard["append"])
-        self.scratch |= used & self._last
+        self.scratch |= {path for path in used & self._last if not Path(path).is_dir()}
         self._last = used
         for path in heard["read"] | (own & self._is_input.keys()):
             is_input = path not in own and path not in fresh and self._is_input.get(path, True)
@@ -73,6 +74,6 @@ class FileWatch:
 
 def _changed_since(path: str, moment: float) -> bool:
     with suppress(OSError):
-        status = os.stat(path)  # noqa: PTH116
+        status = Path(path).stat()
         return stat.S_ISREG(status.st_mode) and status.st_mtime >= moment - _CLOCK_TICK
     return False

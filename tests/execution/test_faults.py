@@ -206,8 +206,11 @@ class Watched:"""
 
 
 def test_the_short_fault_trial(tmp_path):
-    with Process([sys.executable, ROOT / "benchmarks" / "faults.py", "--kills", 3], tmp_path) as trial:
-        *phases, verdict = trial.ends_with(0).stdout.splitlines()
+    with Process(
+        [sys.executable, ROOT / "benchmarks" / "faults.py", "--kills", 3, "--faults", 5], tmp_path
+    ) as trial:
+        *phases, verdict, mishaps = trial.ends_with(0).stdout.splitlines()
     landed = {phase: int(kills) for phase, kills in map(str.split, phases)}
     assert min(landed["creation"], landed["growth"], landed["results"]) > 0
     assert verdict.startswith("All 3 killed runs resumed")
+    assert mishaps.startswith("The results were equal after 5 faults")

@@ -193,9 +193,9 @@ def recorded_batches(client):
     """The number of calls in each task that is submitted."""
     sizes, submit = [], client.submit
 
-    def recording(function, batch, **options):
-        sizes.append(len(batch.calls))
-        return submit(function, batch, **options)
+    def recording(function, *batches, **options):
+        sizes.extend(len(batch.calls) for batch in batches)
+        return submit(function, *batches, **options)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(client, "submit", recording)

@@ -164,7 +164,7 @@ def test_keys_that_move_in_step_make_one_line(table2):
 
 def test_a_line_follows_the_budget_and_not_the_rule(table2):
     results = copy.deepcopy(table2.isel(procedure=slice(6)))
-    for k, entry in enumerate(results.attrs["study"]["procedures"]):
+    for k, entry in enumerate(results.attrs["study"]["procedures"][:6]):
         entry["swept"] = {"rule": "abc"[k // 2], "budget": 100 + 100 * (k % 2)}
     assert legend(plots.frontier(results))[:3] == ["RSCC rule=a", "RSCC rule=b", "RSCC rule=c"]
 

@@ -175,9 +175,9 @@ def test_the_certificate_as_json():
     assert (len(failed), failed[-1]) == (23, {"context": {"$x_": 44, "y": 45}, "selection": "<b>"})
     assert record.pop("assumes").startswith("It assumes")
     assert record == {
-        **dict.fromkeys(["target", "met", "problem"]),
+        **dict.fromkeys(["target", "met", "problem", "first_failed_call"]),
         "lower_bound": 0.94999, "confidence": 0.95, "delta": 2.5, "points": 400, "replications": 12345,
-        "out_of_budget": 1, "untested": 0,
+        "out_of_budget": 1, "untested": 0, "failed_calls": 0,
     }  # fmt: skip
 
 

@@ -186,6 +186,11 @@ def test_a_simulator_cannot_spoil_its_arguments():
         lambda rng: random.gauss(0, 1),
         lambda rng: stats.norm.rvs(),
         lambda rng: np.random.default_rng().normal(),
+        lambda rng: random.seed(1) or random.random(),
+        lambda rng: np.random.seed(1) or np.random.normal(),  # noqa: NPY002
+        lambda rng: np.random.default_rng(1).normal(),
+        lambda rng: random.Random(1).random(),
+        lambda rng: stats.norm.rvs(random_state=1),
         lambda rng: rng.normal() + random.random(),
         lambda rng: rng.normal() + np.random.normal(),  # noqa: NPY002
     ],
@@ -208,6 +213,39 @@ def test_randomness_that_comes_from_rng_repeats_with_no_warning(noise):
         rscc.RSCC(design=IID(2)).fit(toy(simulate=lambda x, j, rng: noise(rng))) for _ in range(2)
     )
     assert first.database.means.tolist() == second.database.means.tolist()
+
+
+class Shop:
+    def __init__(self, stock):
+        self.stock, self.queue, self.memo = stock, [], {}
+
+
+@pytest.mark.parametrize("timeout", [None, 60])
+@pytest.mark.parametrize(
+    ("make", "change"),
+    [
+        (lambda k: {"stock": k}, lambda shop: shop.update(stock=shop["stock"] - 1)),
+        (Shop, lambda shop: shop.queue.append(1)),
+        (lambda k: np.full(2, k), lambda shop: shop.fill(9)),
+        (lambda k: ([k], "shelf"), lambda shop: shop[0].clear()),
+    ],
+)
+def test_a_simulator_that_changes_its_system_gets_one_warning(make, change, timeout):
+    systems = {k: make(k) for k in range(3)}
+    problem = toy(
+        systems=systems, simulate=lambda x, shop, rng: change(shop) or rng.normal(), timeout=timeout
+    )
+    with pytest.warns(rscc.RsccWarning, match="changes the system that it is given") as caught:
+        rscc.RSCC(design=IID(1)).fit(problem)
+    assert len(caught) == 1
+
+
+def test_a_memo_in_a_system_gets_no_warning():
+    problem = toy(
+        systems={k: Shop(3 * k) for k in range(3)},
+        simulate=lambda x, shop, rng: rng.normal(shop.memo.setdefault(x[0], shop.stock)),
+    )
+    assert rscc.RSCC(design=IID(2)).fit(problem).predict([0.5]) == 2
 
 
 def test_a_block_may_hold_decimals_but_no_masked_value():

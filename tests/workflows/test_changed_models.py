@@ -1,0 +1,124 @@
+"""A model is judged by what it holds, reads and does."""
+
+import array
+import os
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import interpolate, sparse, stats
+from support import assert_same_results, toy, write
+
+import rscc
+from rscc.study.fingerprint import fingerprint
+
+PROCEDURE = rscc.RSCC(design=rscc.designs.IID(2))
+
+
+def study(problem, procedure=PROCEDURE):
+    return rscc.Study(problems=[problem], procedures=[procedure], macroreplications=2, test_points=9)
+
+
+def run(problem, n, out="results"):
+    return study(problem).run(out, macroreplications=n, workers=0)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda n: xr.Dataset({"sd": ("k", [n])}),
+        lambda n: stats.multivariate_normal([0], [[n]]),
+        lambda n: interpolate.make_interp_spline([0, 1], [0, n], k=1).__call__,
+        lambda n: sparse.lil_array([[n]]),
+        lambda n: pd.Index([n]),
+        lambda n: pd.DataFrame({"k": [0], "sd": [n]}).groupby("k"),
+        lambda n: array.array("d", [n]),
+        lambda n: {"sd": n}.get,
+        lambda n: [xr.DataArray([n * (i == 25)]) for i in range(30)],
+    ],
+)
+def test_data_is_seen_whatever_holds_it(make):
+    one, again, other = (
+        fingerprint(toy(simulate=lambda x, j, rng, held=held: 0), {}, {}) for held in map(make, (1, 1, 2))
+    )
+    assert one == again != other
+
+
+class Cached:
+    def __init__(self):
+        self.table, self.memo, self.sd = None, {}, 1
+
+    def simulate(self, x, system, rng):
+        self.table = np.arange(3.0) if self.table is None else self.table
+        return rng.normal(self.memo.setdefault(float(x[0]), x[0]) * self.table[system], self.sd)
+
+
+def test_a_memo_that_fills_is_no_change_and_hides_none(folder):
+    model = Cached()
+    problem = toy(simulate=model.simulate)
+    for n in (1, 2, 3):
+        results = run(problem, n)
+    assert_same_results(results, run(toy(simulate=Cached().simulate), 3, "fresh"))
+    model.sd = 2
+    with pytest.raises(rscc.InputError, match="sd was 1, and is now 2"):
+        run(problem, 4)
+
+
+def test_a_mapping_that_filled_between_runs_is_judged_by_a_replay(folder):
+    memo = {}
+    problem = toy(simulate=lambda x, j, rng: rng.normal(memo.get(j, j)))
+    run(problem, 1)
+    memo[1] = 5
+    with pytest.raises(rscc.InputError, match="memo"):
+        run(problem, 2)
+    memo[1] = 1
+    assert run(problem, 2).done.all()
+
+
+def test_a_change_that_only_shows_in_the_output_is_refused(folder, monkeypatch):
+    problem = toy(simulate=lambda x, j, rng: rng.normal(j, float(os.getenv("SD"))))
+    monkeypatch.setenv("SD", "1")
+    run(problem, 1)
+    monkeypatch.setenv("SD", "1.001")
+    with pytest.raises(rscc.InputError, match="gives other output than before"):
+        run(problem, 2)
+    run(problem, 1, "results")
+    study(problem).run(overwrite=True, macroreplications=1, workers=0)
+    assert run(problem, 2).done.all()
+
+
+@pytest.mark.filterwarnings("ignore:.*does not come from its `rng`")
+def test_the_replay_steps_aside_for_a_simulator_that_does_not_repeat(folder):
+    problem = toy(simulate=lambda x, j, rng: np.random.default_rng().normal(j))
+    run(problem, 1)
+    with pytest.warns(rscc.RsccWarning, match="does not repeat itself"):
+        assert run(problem, 2).done.all()
+
+
+def reads_a_file(x, system, rng):
+    with open("prices.txt") as file, open("log.txt", "a") as log:  # noqa: PTH123
+        print(system, file=log)
+        return rng.normal(float(file.read().split()[system]))
+
+
+def write_prices(text):
+    os.utime(write("prices.txt", text), (time.time() - 60,) * 2)
+
+
+def test_a_file_that_the_simulator_reads_is_watched_and_one_that_it_writes_is_not(folder):
+    write_prices("0 1 2 3")
+    run(toy(simulate=reads_a_file), 1)
+    run(toy(simulate=reads_a_file), 2)
+    write_prices("0 1 2 4")
+    with pytest.raises(rscc.InputError, match=r"the file prices\.txt, which it reads, changed"):
+        run(toy(simulate=reads_a_file), 3)
+
+
+def test_a_fit_uses_only_the_runs_that_were_made_with_the_file_as_it_is(folder, capsys):
+    for prices, reused in (("0 1 2", False), ("2 1 0", False), ("0 1 2", True)):
+        write_prices(prices)
+        policy = study(toy(simulate=reads_a_file), rscc.Adaptive(budget=90)).fit(out="p.zarr", workers=0)
+        assert ("90 from before" in capsys.readouterr().err) == reused
+        assert policy.predict([0.5]) == prices.split().index("2")
