@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from rscc.certification.certify import certify
     from rscc.classifiers.database import Database
     from rscc.core.errors import InputError, RsccError, RsccWarning, RunError
-    from rscc.covariates import Empirical
+    from rscc.covariates import Categorical, Empirical
     from rscc.policy.certificate import Certificate
     from rscc.policy.policy import Policy, load_policy
     from rscc.procedures.adaptive.procedure import Adaptive
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from rscc.reporting.report import write_report
     from rscc.reporting.tables import format_summary
     from rscc.results.summary import open_results, pointwise_pgs, summarize
+    from rscc.simulation.constraints import AtLeast, AtMost
     from rscc.simulation.problem import Problem
     from rscc.simulation.program import Program
     from rscc.simulation.sampler import Sampler
@@ -33,12 +34,13 @@ if TYPE_CHECKING:
     from rscc.workflows.study import Study, run_studies
 
 _HOMES = {
-    "covariates": ["Empirical"],
+    "covariates": ["Categorical", "Empirical"],
     "classifiers.database": ["Database"],
     "core.errors": ["InputError", "RsccError", "RsccWarning", "RunError"],
     "certification.certify": ["certify"],
     "policy.certificate": ["Certificate"],
     "policy.policy": ["Policy", "load_policy"],
+    "simulation.constraints": ["AtLeast", "AtMost"],
     "simulation.problem": ["Problem"],
     "simulation.program": ["Program"],
     "simulation.sampler": ["Sampler"],
@@ -56,7 +58,8 @@ _HOMES = {
 }
 
 __all__ = [
-    "RSCC", "TS", "Adaptive", "Certificate", "Certified", "Database", "Empirical", "InputError", "KNNWtO",
+    "RSCC", "TS", "Adaptive", "AtLeast", "AtMost", "Categorical",
+    "Certificate", "Certified", "Database", "Empirical", "InputError", "KNNWtO",
     "Policy", "Problem", "Program", "RsccError", "RsccWarning", "RunError", "Sampler", "Study", "TSPlus",
     "__version__", "certify", "classifiers", "designs", "format_certificate", "format_summary",
     "init_project", "load_policy", "open_results", "plots", "pointwise_pgs", "problems",

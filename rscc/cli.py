@@ -169,13 +169,18 @@ def fit(study: str, no_save: bool, **options: Any) -> None:
 @click.argument("policy")
 @click.argument("file", metavar="FILE|-")
 @click.option(
-    "-o", "--output", default="-", metavar="FILE", help="Where to write.  [default: standard output]"
+    "-o",
+    "--output",
+    default="-",
+    metavar="FILE",
+    help="Where to write: a workbook if it is named .xlsx.  [default: standard output]",
 )
 @click.option("--decimal", metavar="MARK", help="The decimal mark, . or , where the file leaves it open.")
 @click.option("--delimiter", metavar="CHARACTER", help="The separator of cells.  [default: detected]")
 @click.option("--encoding", metavar="NAME", help="The text encoding.  [default: detected]")
+@click.option("--sheet", metavar="NAME", help="Which sheet of a workbook, if several could be meant.")
 def predict(policy: str, file: str, output: str, **options: Any) -> None:
-    """Add the policy's selection to each row of a CSV file, or of standard input."""
+    """Add the policy's selection to each row of a CSV file, a workbook or standard input."""
     source, target = sys.stdin.buffer if file == "-" else file, sys.stdout.buffer if output == "-" else output
     rscc.load_policy(policy).predict_csv(source, target, **options)
 

@@ -5,17 +5,19 @@ returns the axes. Results are a dataset, any selection from one, or the path of 
 """
 
 from collections.abc import Mapping
-from functools import partial
+from typing import Any
 
 from matplotlib.axes import Axes
 
+from rscc.core.arrays import Floats
 from rscc.reporting.pictures.good import true_good_systems
 from rscc.reporting.pictures.measures import enr, epgs, pgs_spread
 from rscc.reporting.pictures.pointwise import pointwise_pgs
 from rscc.reporting.pictures.regions import decision_regions
 from rscc.reporting.pictures.space import Names
 from rscc.reporting.pictures.sweeps import frontier
-from rscc.simulation.problem import Problem, check_problem, true_means
+from rscc.simulation.outputs import least_slack, true_outputs
+from rscc.simulation.problem import Problem, check_problem
 
 __all__ = ["decision_regions", "enr", "epgs", "frontier", "good_systems", "pgs_spread", "pointwise_pgs"]
 
@@ -24,7 +26,7 @@ def good_systems(
     problem: Problem,
     *,
     covariates: Names = None,
-    at: Mapping[str, float] | None = None,
+    at: Mapping[str, Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The systems less than δ from the best, by the problem's true means, over a grid of covariates.
@@ -33,4 +35,9 @@ def good_systems(
     or else at their medians.
     """
     check_problem(problem)
-    return true_good_systems(problem, partial(true_means, problem), covariates, at, ax)
+
+    def truth(points: Floats) -> tuple[Floats, Floats | None]:
+        means = true_outputs(problem, points)
+        return means[problem.outputs[0]], least_slack(problem, means)
+
+    return true_good_systems(problem, truth, covariates, at, ax)

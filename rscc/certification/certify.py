@@ -9,7 +9,8 @@ import numpy as np
 from annotated_types import Interval
 
 from rscc.certification import bounds
-from rscc.certification.audit import Audit, Patience
+from rscc.certification.audit import Audit
+from rscc.certification.claims import Patience
 from rscc.classifiers.base import selections
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import Count, FirstStage, Map, Probability, Seed, brief, check, check_map, offers
@@ -52,7 +53,8 @@ def certify(
     best of several bounds has lost its confidence.
 
     Args:
-        policy: A `Policy`, or any object whose `predict` maps an (n, d) array to system indices.
+        policy: A `Policy`, or any object whose `predict` maps an (n, d) array to system indices. With a
+            category, that is a DataFrame.
         problem: The simulator, covariates and δ to test against.
         target: Stop as soon as a PGS of this much is shown, or is out of reach. That is the cheaper way.
         points: How many contexts to test, by default 400. With a target, the most to test.
@@ -179,7 +181,8 @@ def _certificate(
         replications=audit.replications,
         out_of_budget=int(audit.exhausted.sum()) + undecided * short,
         covariates=problem.covariates.names,
-        failed=audit.contexts[listed],
+        failed=problem.covariates.coding.rows(audit.contexts[listed]),
+        infeasible=int((audit.infeasible & listed).sum()),
         failed_selections=tuple(problem.labels[j] for j in audit.choices[listed]),
         target=target,
         met=met,
@@ -190,15 +193,25 @@ def _certificate(
 
 
 def _assumption(audit: Audit, problem: Problem) -> str:
-    if problem.output_range:
-        low, high = problem.output_range
-        return f"It holds for any distribution of output from {low:.12g} to {high:.12g}."
-    if audit.output_range:
-        return "It assumes that output is always from 0 to 1, as it was here, and holds for any such output."
-    return (
-        "It assumes that output is normal, or else has no losses much worse than those seen in these "
-        f"{audit.replications:,} replications."
-    )
+    sentences = []
+    for name, limits in audit.ranges.items():
+        output = repr(name) if problem.constraints else "output"
+        if limits and problem.range_of(name):
+            sentences.append(
+                f"It holds for any distribution of {output} from {limits[0]:.12g} to {limits[1]:.12g}."
+            )
+        elif limits:
+            sentences.append(
+                f"It assumes that {output} is always from 0 to 1, as it was here, and holds for any such "
+                "output."
+            )
+        else:
+            extremes = "extremes much wider" if name in problem.constraints else "losses much worse"
+            sentences.append(
+                f"It assumes that {output} is normal, or else has no {extremes} than those seen in these "
+                f"{audit.replications:,} replications."
+            )
+    return " ".join(sentences)
 
 
 def _condition(failures: Failures) -> str:
@@ -209,7 +222,7 @@ def _condition(failures: Failures) -> str:
             f" It is conditional on a replication succeeding: {failures.replaced:,} failed and were "
             "redrawn, so it says nothing of what those would have cost."
         )
-    return f" It takes {failures.on_failure:.12g} as the output of the {failures.replaced:,} that failed."
+    return f" It takes {failures.stand_in} as the output of the {failures.replaced:,} that failed."
 
 
 def _choices(policy: Any, problem: Problem, contexts: Floats) -> Integers:
@@ -217,7 +230,7 @@ def _choices(policy: Any, problem: Problem, contexts: Floats) -> Integers:
     if not offers(policy, "predict"):
         raise InputError(f"policy = {brief(policy)}: it must be a fitted policy, with a `predict` method.")
     if not isinstance(policy, Policy):
-        return selections(policy, contexts, len(problem.systems))
+        return selections(policy, problem.covariates.coding.contexts(contexts), len(problem.systems))
     other = f"the policy was not fitted for problem {problem.name!r}"
     fix = "Certify it against the problem, or the study, that it came from."
     try:
@@ -227,6 +240,15 @@ def _choices(policy: Any, problem: Problem, contexts: Floats) -> Integers:
         raise InputError(f"{other}: its covariates are {ours}, not {theirs}. {fix}") from None
     if unknown := [label for label in policy.systems if label not in problem.labels]:
         raise InputError(f"{other}: its system {unknown[0]!r} is not among {brief(problem.labels)}. {fix}")
-    return np.array([problem.labels.index(label) for label in policy.systems])[
-        policy.choose(contexts[:, columns])
-    ]
+    points = contexts[:, columns]
+    for i, (name, column) in enumerate(zip(policy.covariates, columns, strict=True)):
+        if (labels := problem.covariates.categories.get(problem.covariates.names[column])) is not None:
+            points[:, i] = policy.coding.encode(name, labels, f"{other}: the problem's labels")[
+                points[:, i].astype(int)
+            ]
+        elif name in policy.categories:
+            raise InputError(f"{other}: its covariate {name!r} is a category. {fix}")
+    chosen = (
+        selections(policy.rule, points, len(policy.systems)) if problem.constraints else policy.choose(points)
+    )
+    return np.array([problem.labels.index(label) for label in policy.systems])[chosen]

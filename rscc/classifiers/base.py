@@ -5,12 +5,14 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rscc.classifiers.database import Database
+from rscc.classifiers.encoded import on_numbers
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import brief
 from rscc.core.errors import RunError
@@ -38,13 +40,18 @@ def train(classifier: Any, database: Database, rng: np.random.Generator) -> Rule
         return classifier.train(database, rng)  # type: ignore[no-any-return]
     if np.ptp(database.winners) == 0:  # many estimators refuse a single class
         return _Always(int(database.winners[0]))
+    rule: Rule = on_numbers(partial(_fitted, classifier, rng), database)
+    return rule
+
+
+def _fitted(classifier: Any, rng: np.random.Generator, database: Database) -> Any:
     estimator = copy.deepcopy(classifier)
     settings = estimator.get_params() if hasattr(estimator, "get_params") else {}
     for key in sorted(settings):
         if key.rpartition("__")[2] == "random_state" and settings[key] is None:
             estimator.set_params(**{key: int(rng.integers(2**32))})
     estimator.fit(database.points, database.winners)
-    return estimator  # type: ignore[no-any-return]
+    return estimator
 
 
 def selections(rule: Rule, points: Floats, p: int) -> Integers:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rscc.classifiers.database import Database
-from rscc.core.arrays import Floats
+from rscc.core.arrays import Flags, Floats, Integers
 
 _PRIOR_REPLICATIONS = 4  # the weight of a system's pooled variance in each of its cells
 KNEE = 4.0  # in δ: smaller gaps keep their size, and larger ones are compressed
@@ -38,20 +38,41 @@ def scales(database: Database) -> Iterator[Contrasts]:
     yield Contrasts(*_centred(scores, variances, database), np.zeros(scores.shape))
     if database.delta is not None:
         knee = KNEE * database.delta
-        gaps = (np.fmax.reduce(scores, axis=1)[:, None] - scores) / knee
-        if (gaps > WIDE).any():
+        best = np.fmax.reduce(scores, axis=1)
+        if database.slacks is not None:  # what matters is near the best feasible system
+            best = scores[np.arange(len(scores)), database.winners]
+        gaps = (best[:, None] - scores) / knee
+        if (np.abs(gaps) > WIDE).any():
             slopes = 1 / np.hypot(1, gaps)
             compressed = _centred(-knee * np.arcsinh(gaps), variances * slopes**2, database)
             yield Contrasts(*compressed, np.nan_to_num(np.log(slopes)))
 
 
-def _centred(scores: Floats, variances: Floats, database: Database) -> tuple[Floats, Floats]:
-    known, counts = np.isfinite(scores), database.counts
+def slack_scales(database: Database, constraint: int) -> Iterator[Contrasts]:
+    """The like for a constraint's slacks, which are not centred, and are compressed far from the limit."""
+    assert database.slacks is not None and database.slack_variances is not None
+    slacks, variances = database.slacks[constraint], database.slack_variances[constraint]
+    known = np.isfinite(slacks)
+    slacks = np.nan_to_num(slacks)
+    yield Contrasts(slacks, _noise(known, variances, database.counts)[0], np.zeros(slacks.shape))
+    if (np.abs(slacks) > WIDE * KNEE).any():
+        slopes = 1 / np.hypot(1, slacks / KNEE)
+        noise = _noise(known, variances * slopes**2, database.counts)[0]
+        yield Contrasts(KNEE * np.arcsinh(slacks / KNEE), noise, np.log(slopes))
+
+
+def _noise(known: Flags, variances: Floats, counts: Integers) -> tuple[Floats, Floats]:
+    """The variance of each cell's mean, and each system's pooled variance of one replication."""
     freedom = np.maximum(counts - 1, 0)
     squares = freedom * np.nan_to_num(variances)
     pooled = squares.sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
     variances = (squares + _PRIOR_REPLICATIONS * pooled) / (freedom + _PRIOR_REPLICATIONS)
-    noise = np.where(known, variances / np.maximum(counts, 1), np.inf)
+    return np.where(known, variances / np.maximum(counts, 1), np.inf), pooled
+
+
+def _centred(scores: Floats, variances: Floats, database: Database) -> tuple[Floats, Floats]:
+    known = np.isfinite(scores)
+    noise, pooled = _noise(known, variances, database.counts)
     # A very noisy system gets little say in the average, or it would spoil every other system's contrast.
     weights = known / np.maximum(pooled, np.median(pooled) or pooled.max() or 1)
     scores = np.where(known, scores, 0)

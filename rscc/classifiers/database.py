@@ -23,6 +23,11 @@ class Database:
         differences: From `RSCC` under common random numbers, (m, p) means of each system's output less the
             winner's, over the replications that they share. Else None.
         difference_variances: (m, p) sample variances of one such difference, or None.
+        sizes: If there is a category, each covariate's number of labels, or 0 for a number. In `points` a
+            category is its label's position. Else None.
+        slacks: With constraints, (c, m, p) sample means of how far inside each limit a system is, in
+            tolerances. Else None.
+        slack_variances: (c, m, p) sample variances of one replication's, or None.
     """
 
     points: Floats
@@ -35,6 +40,9 @@ class Database:
     delta: float | None = None
     differences: Floats | None = None
     difference_variances: Floats | None = None
+    sizes: tuple[int, ...] | None = None
+    slacks: Floats | None = None
+    slack_variances: Floats | None = None
 
     @property
     def scores(self) -> Floats:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rscc.classifiers.base import in_parts
-from rscc.classifiers.contrasts import Contrasts, scales
+from rscc.classifiers.contrasts import Contrasts, scales, slack_scales
 from rscc.classifiers.database import Database
+from rscc.classifiers.encoded import on_numbers
 from rscc.classifiers.kernel import covariance, fit_kernel, one_thread, with_noise
 from rscc.core.arrays import Floats, Integers
 from rscc.core.errors import InputError
+from rscc.core.goodness import best_feasible
 from rscc.core.revisions import note_revised
+from rscc.covariates.coding import Sizes
 
 MAX_POINTS = 2000
 MARGIN = 5.0  # the log odds by which the compressed scale must fit better, to be used
@@ -27,7 +31,8 @@ class GP:
     Only differences between systems matter. So it smooths each system's gap from the best, from paired
     replications under common random numbers, and compresses gaps of many δ if that fits better. Each cell's
     noise is S²/n, so a system that was dropped early counts for little. The kernel adds a constant, a linear,
-    a smooth and a rough part, in proportions chosen by marginal likelihood over all systems.
+    a smooth and a rough part, in proportions chosen by marginal likelihood over all systems. Each
+    constraint gets such surfaces too.
     """
 
     def check(self, *, m: int, p: int, alpha: float) -> None:
@@ -35,22 +40,34 @@ class GP:
         if m > MAX_POINTS:
             raise InputError(f"the gp classifier takes at most {MAX_POINTS:,} design points, and m = {m:,}.")
 
-    def train(self, database: Database, rng: np.random.Generator) -> HighestSurface:
+    def train(self, database: Database, rng: np.random.Generator) -> Any:
         note_revised("the gp classifier")
-        centre = database.points.mean(axis=0)
-        points = (database.points - centre) / database.scale
-        some = rng.permutation(len(points))[:_TUNING_POINTS]
+        some = rng.permutation(len(database.points))[:_TUNING_POINTS]
+
+        def rule(data: Database) -> HighestSurface | BestFeasible:
+            objective = _surface(data, scales(data), some)
+            if data.slacks is None:
+                return objective
+            slacks = (_surface(data, slack_scales(data, c), some) for c in range(len(data.slacks)))
+            return BestFeasible(objective, tuple(slacks))
+
         with one_thread():
-            plain, *compressed = (_tuned(points, contrasts, some) for contrasts in scales(database))
-            fit = next((other for other in compressed if other.cost < plain.cost - MARGIN), plain)
-            kernel = covariance(points, points, fit.parameters)
-            weights = [
-                np.linalg.solve(with_noise(kernel, n), y)
-                for y, n in zip(fit.values.T, fit.noise.T, strict=True)
-            ]
-        return HighestSurface(
-            points, centre, database.scale, fit.parameters, fit.amplitudes[:, None] * weights, fit.offsets
-        )
+            return on_numbers(rule, database)
+
+
+def _surface(database: Database, options: Iterable[Contrasts], some: Integers) -> HighestSurface:
+    """On the first of these scales, unless another fits much better."""
+    centre = database.points.mean(axis=0)
+    points = (database.points - centre) / database.scale
+    plain, *compressed = (_tuned(points, contrasts, some, database.sizes) for contrasts in options)
+    fit = next((other for other in compressed if other.cost < plain.cost - MARGIN), plain)
+    kernel = covariance(points, points, fit.parameters)
+    weights = [
+        np.linalg.solve(with_noise(kernel, n), y) for y, n in zip(fit.values.T, fit.noise.T, strict=True)
+    ]
+    return HighestSurface(
+        points, centre, database.scale, fit.parameters, fit.amplitudes[:, None] * weights, fit.offsets
+    )
 
 
 class _Fit(NamedTuple):
@@ -64,7 +81,7 @@ class _Fit(NamedTuple):
     cost: float
 
 
-def _tuned(points: Floats, contrasts: Contrasts, some: Integers) -> _Fit:
+def _tuned(points: Floats, contrasts: Contrasts, some: Integers, sizes: Sizes | None) -> _Fit:
     values, noise, stretch = contrasts
     known = np.isfinite(noise)
     offsets = values.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
@@ -75,7 +92,7 @@ def _tuned(points: Floats, contrasts: Contrasts, some: Integers) -> _Fit:
     amplitudes = np.sqrt((spread + np.median(spread)) / 2)
     amplitudes[amplitudes == 0] = 1
     values, noise = values / amplitudes, np.minimum(noise / amplitudes**2, 1e8)
-    parameters, cost = fit_kernel(points[some], values[some], noise[some])
+    parameters, cost = fit_kernel(points[some], values[some], noise[some], sizes)
     cost += float((known * (np.log(amplitudes) - stretch))[some].sum())
     return _Fit(values, noise, offsets, amplitudes, parameters, cost)
 
@@ -94,6 +111,27 @@ class HighestSurface:
     def predict(self, points: Floats) -> Integers:
         return in_parts(self._highest, points, max(self.weights.shape))
 
-    def _highest(self, points: Floats) -> Integers:
+    def heights(self, points: Floats) -> Floats:
+        """(n, p) posterior means, on the scale that was smoothed."""
         kernel = covariance((points - self.centre) / self.scale, self.points, self.parameters)
-        return np.asarray((np.einsum("nm,pm->np", kernel, self.weights) + self.offsets).argmax(axis=1))
+        return np.asarray(np.einsum("nm,pm->np", kernel, self.weights) + self.offsets)
+
+    def _highest(self, points: Floats) -> Integers:
+        return np.asarray(self.heights(points).argmax(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class BestFeasible:
+    """Select the highest system among those whose slacks are all 0 or more, or else the nearest to that."""
+
+    objective: HighestSurface
+    slacks: tuple[HighestSurface, ...]
+
+    def predict(self, points: Floats) -> Integers:
+        return in_parts(self._best, points, max(self.objective.weights.shape))
+
+    def least_slacks(self, points: Floats) -> Floats:
+        return np.asarray(np.min([surface.heights(points) for surface in self.slacks], axis=0))
+
+    def _best(self, points: Floats) -> Integers:
+        return best_feasible(self.objective.heights(points), self.least_slacks(points))

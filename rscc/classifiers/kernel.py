@@ -2,7 +2,8 @@
 
     k(x, x′) = 1 + a·xᵀx′/d + b·exp(−r²/2) + c·exp(−r),   r² = Σ ((xᵢ − x′ᵢ)/ℓᵢ)²
 
-The parameters are the logarithms of (a, b, c, ℓ₁, ..., ℓ_d), for standardised covariates and values.
+The parameters are the logarithms of (a, b, c, ℓ₁, ..., ℓ_d), for standardised covariates and values. A
+category has a column for each label, and those share one ℓ: `sizes` says which they are.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 
 from rscc.classifiers.neighbours import squared_distances
 from rscc.core.arrays import Floats
+from rscc.covariates.coding import Sizes, owners
 
 _JITTER = 1e-7
 _PRIOR_MEANS = (-1.0, 0.0, -3.0)
@@ -33,7 +35,9 @@ def with_noise(kernel: Floats, noise: Floats) -> Floats:
     return kernel + np.diag(noise + _JITTER)
 
 
-def fit_kernel(points: Floats, values: Floats, noise: Floats) -> tuple[Floats, float]:
+def fit_kernel(
+    points: Floats, values: Floats, noise: Floats, sizes: Sizes | None = None
+) -> tuple[Floats, float]:
     """Maximise the marginal likelihood of every column of `values` together, under a weak prior.
 
     Sharing the parameters among systems is what makes them estimable from half a dozen points. Returns
@@ -50,40 +54,44 @@ def fit_kernel(points: Floats, values: Floats, noise: Floats) -> tuple[Floats, f
             slope += inverse - np.outer(weights, weights)
         return total, slope
 
-    return tune_kernel(points, evidence)
+    return tune_kernel(points, evidence, None, sizes)
 
 
 def tune_kernel(
-    points: Floats, evidence: Callable[[Floats], tuple[float, Floats]], start: Floats | None = None
+    points: Floats,
+    evidence: Callable[[Floats], tuple[float, Floats]],
+    start: Floats | None,
+    sizes: Sizes | None,
 ) -> tuple[Floats, float]:
     """`fit_kernel` for any model. `evidence` gives −2·log(likelihood), and its slope in the kernel."""
     from scipy.optimize import minimize
 
-    d = points.shape[1]
+    d = len(sizes) if sizes else points.shape[1]
+    tied = np.append(np.arange(3), 3 + (owners(sizes) if sizes else np.arange(d)))
     prior = np.array([*_PRIOR_MEANS, *[np.log(1.2 * np.sqrt(d))] * d])
     deviations = np.array([*_PRIOR_DEVIATIONS, *[_LENGTH_DEVIATION] * d])
 
-    def cost(parameters: Floats) -> tuple[float, Floats]:
+    def cost(free: Floats) -> tuple[float, Floats]:
+        parameters, z = free[tied], (free - prior) / deviations
         linear, smooth, rough, r = _terms(points, points, parameters)
-        z = (parameters - prior) / deviations
         total, slope = evidence(1 + linear + smooth + rough)
         by_distance = slope * (smooth + rough / np.maximum(r, 1e-12)) * (r > 0)
         gradient = [(slope * term).sum() for term in (linear, smooth, rough)]
         gradient += [
             (by_distance * (x[:, None] - x) ** 2).sum() for x in (points * np.exp(-parameters[3:])).T
         ]
-        return (total + z @ z) / 2, np.array(gradient) / 2 + z / deviations
+        return (total + z @ z) / 2, np.bincount(tied, gradient) / 2 + z / deviations
 
     bounds = list(zip(prior - 4 * deviations, prior + 4 * deviations, strict=True))
     best = minimize(
         cost,
-        prior if start is None else start,
+        prior if start is None else start[np.unique(tied, return_index=True)[1]],
         jac=True,
         method="L-BFGS-B",
         bounds=bounds,
         options={"maxiter": 40, "ftol": 1e-5},
     )
-    return np.asarray(best.x), float(best.fun)
+    return np.asarray(best.x[tied]), float(best.fun)
 
 
 def one_thread() -> Any:

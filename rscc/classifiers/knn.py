@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from rscc.classifiers.base import in_parts
 from rscc.classifiers.database import Database
+from rscc.classifiers.encoded import on_numbers
 from rscc.classifiers.neighbours import neighbours
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import Checked, DesignSize
@@ -23,7 +24,7 @@ class KNN(Checked):
 
     Distances are Euclidean, on covariates divided by their standard deviations; `scale="none"` uses raw
     units. Ties favour no system. A tied vote goes to the system with the nearest win, and equally near
-    points are ranked in an order shuffled once, from the fit's seed.
+    points are ranked in an order shuffled once, from the fit's seed. Two labels of a category are √2 apart.
     """
 
     k: DesignSize = 1
@@ -40,14 +41,21 @@ class KNN(Checked):
                 "= 1."
             )
 
-    def train(self, database: Database, rng: np.random.Generator) -> NearestWinners:
-        order, scale = self._arrange(database, rng)
-        return NearestWinners(database.points[order], database.winners[order], scale, self.k)
+    def train(self, database: Database, rng: np.random.Generator) -> Any:
+        def rule(data: Database) -> NearestWinners:
+            order, scale = self._arrange(data, rng)
+            return NearestWinners(data.points[order], data.winners[order], scale, self.k)
 
-    def train_on_means(self, database: Database, rng: np.random.Generator) -> NearestMeans:
+        return on_numbers(rule, database)
+
+    def train_on_means(self, database: Database, rng: np.random.Generator) -> Any:
         """The "weight then optimize" counterpart of `train`."""
-        order, scale = self._arrange(database, rng)
-        return NearestMeans(database.points[order], database.scores[order], scale, self.k)
+
+        def rule(data: Database) -> NearestMeans:
+            order, scale = self._arrange(data, rng)
+            return NearestMeans(data.points[order], data.scores[order], scale, self.k)
+
+        return on_numbers(rule, database)
 
     def _arrange(self, database: Database, rng: np.random.Generator) -> tuple[Integers, Floats]:
         if self.k > len(database.points):

@@ -24,13 +24,18 @@ class Failures:
 
     calls: int = 0
     replaced: int = 0
-    on_failure: str | float = "stop"
+    on_failure: Any = "stop"
     first: dict[str, Any] | None = None
 
     def add(self, other: Failures) -> None:
         if other.calls:
             self.calls, self.replaced = self.calls + other.calls, self.replaced + other.replaced
             self.on_failure, self.first = other.on_failure, self.first or other.first
+
+    @property
+    def stand_in(self) -> str:
+        """The number or numbers of `on_failure`, for a message."""
+        return f"{self.on_failure:.12g}" if isinstance(self.on_failure, float) else str(self.on_failure)
 
     def facts(self) -> dict[str, Any]:
         """As a certificate and a policy's provenance have them."""
@@ -44,7 +49,7 @@ class Failures:
         elif self.on_failure == "redraw":
             effect = f"{self.replaced:,} were redrawn, so results describe the replications that succeed."
         else:
-            effect = f"{self.replaced:,} were given the output {self.on_failure:.12g}."
+            effect = f"{self.replaced:,} were given the output {self.stand_in}."
         return (
             f"{self.calls:,} calls of the simulator of problem {problem!r} failed. {effect}\n"
             f"The first was {describe_call(self.first)}"
@@ -97,7 +102,7 @@ class Troubled(NamedTuple):
         return (result.value, vars(result.failures)) if isinstance(result, Troubled) else (result, None)
 
     @staticmethod
-    def join(value: Any, failures: dict[str, Any] | None, on_failure: str | float) -> Any:
+    def join(value: Any, failures: dict[str, Any] | None, on_failure: Any) -> Any:
         """The reverse. None if the value came from another `on_failure` than this one."""
         if failures is None:
             return value

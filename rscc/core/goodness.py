@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from rscc.core.arrays import Floats
+from rscc.core.arrays import Flags, Floats, Integers
+
+_EDGE = 1 - 1e-9  # exactly one tolerance counts as beyond it
+# A problem's test points, the objective's means there, and with constraints each system's least slack.
+Reference = tuple[Floats, Floats, Floats | None]
 
 
 def optimality_gaps(means: Floats, minimize: bool) -> Floats:
@@ -20,3 +24,32 @@ def good_below(delta: float, means: Floats) -> float:
     """
     rounding = 16 * np.finfo(float).eps * float(np.abs(means).max())
     return float(delta - min(max(1e-9 * delta, rounding), 1e-3 * delta))
+
+
+def judged(means: Floats, minimize: bool, delta: float, slack: Floats | None = None) -> tuple[Floats, Flags]:
+    """Each system's gap, and whether it is good.
+
+    With constraints, `slack` is how far inside its tightest limit a system is, in tolerances. A system is
+    clearly feasible from 1 up, and unacceptable from −1 down. Its gap is from the best that is clearly
+    feasible, or 0 if none beats it. It is good if that gap is under δ, and it is not unacceptable.
+    """
+    if slack is None:
+        gaps = optimality_gaps(means, minimize)
+        return gaps, gaps < good_below(delta, means)
+    scores = -means if minimize else means
+    gaps = np.maximum(np.where(slack >= _EDGE, scores, -np.inf).max(axis=-1, keepdims=True) - scores, 0)
+    return gaps, (gaps < good_below(delta, means)) & (slack > -_EDGE)
+
+
+def no_acceptable(slack: Floats) -> Flags:
+    """Marks the points where every system is unacceptable."""
+    return np.asarray((slack <= -_EDGE).all(axis=-1))
+
+
+def best_feasible(scores: Floats, slack: Floats) -> Integers:
+    """The highest system whose slack is 0 or more; or where there is none, that with the most slack."""
+    feasible = slack >= 0
+    best = np.where(feasible, scores, -np.inf).argmax(axis=-1)
+    return np.asarray(
+        np.where(feasible.any(axis=-1), best, np.nan_to_num(slack, nan=-np.inf).argmax(axis=-1))
+    )

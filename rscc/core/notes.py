@@ -11,7 +11,7 @@ from rscc.core.streams import Position
 
 
 class KnownRun(NamedTuple):
-    """One call of a simulator, with each system's mean output."""
+    """One call of a simulator, with each system's mean of each output."""
 
     problem: str
     x: list[float]

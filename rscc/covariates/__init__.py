@@ -8,6 +8,7 @@ from typing import Any
 from rscc.core.checks import brief, offers
 from rscc.core.errors import InputError
 from rscc.covariates.base import Covariates
+from rscc.covariates.categorical import Categorical
 from rscc.covariates.independent import Independent
 from rscc.covariates.pooled import Empirical, Sampled
 
@@ -26,4 +27,4 @@ def as_covariates(given: Any) -> Covariates:
     )
 
 
-__all__ = ["Covariates", "Empirical", "as_covariates"]
+__all__ = ["Categorical", "Covariates", "Empirical", "as_covariates"]

@@ -4,20 +4,27 @@ from __future__ import annotations
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 
 import numpy as np
 
 from rscc.core.arrays import Floats
 from rscc.core.checks import MAX_COVARIATES, brief
 from rscc.core.errors import InputError
+from rscc.covariates.coding import Coding, Label, one_hot, owners
 
 MAX_CORNER_DIMENSION = 16
 
 
 class Covariates(ABC):
-    """A distribution over d named covariates. Every array of points has one row for each point."""
+    """A distribution over d named covariates. Every array of points has one row for each point.
+
+    There a category is its position among the labels in `categories`.
+    """
+
+    categories: Mapping[str, Sequence[Label]] = MappingProxyType({})
 
     def __init__(self, names: Iterable[str]) -> None:
         self.names = tuple(names)
@@ -27,6 +34,27 @@ class Covariates(ABC):
             raise InputError(f"there are {len(self.names):,} covariates: give 1 to {MAX_COVARIATES:,}.")
         if len(set(self.names)) < len(self.names):
             raise InputError(f"covariate names = {brief(names)}: give each covariate a different name.")
+
+    @cached_property
+    def coding(self) -> Coding:
+        return Coding(self.names, dict(self.categories))
+
+    def features(self, points: Floats, centre: Floats | float = 0) -> Floats:
+        """The points in standard deviations, with a column for each label, less the features' `centre`."""
+        return np.asarray((one_hot(points, self.coding.sizes) - centre) / self.feature_scale)
+
+    @cached_property
+    def feature_scale(self) -> Floats:
+        """`scale`, for each column of `features`."""
+        return self.scale if self.coding.sizes is None else self.scale[owners(self.coding.sizes)]
+
+    def distances(self, points: Floats, point: Floats) -> Floats:
+        """The squared distance of each of the points from this one, between their `features`."""
+        return np.asarray((self.features(points, one_hot(point[None], self.coding.sizes)) ** 2).sum(axis=1))
+
+    def with_label(self, point: Floats, column: int, code: int) -> Floats:
+        """The likely point that is nearest to this one, and has this label."""
+        return np.where(np.arange(len(point)) == column, code, point)
 
     @abstractmethod
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
@@ -55,8 +83,8 @@ class Covariates(ABC):
 
     @cached_property
     def scale(self) -> Floats:
-        """Each covariate's standard deviation, or 1 for a constant."""
-        deviations = self._deviations()
+        """Each covariate's standard deviation, or 1 for a constant or a category."""
+        deviations = np.where([name in self.categories for name in self.names], 1.0, self._deviations())
         return np.where((np.ptp(self.span, axis=0) > 0) & (deviations > 0), deviations, 1.0)
 
     @cached_property

@@ -12,17 +12,20 @@ from rscc.core.arrays import Floats
 from rscc.core.checks import brief
 from rscc.core.errors import InputError
 from rscc.covariates.base import Covariates, corners, sobol_nodes
+from rscc.covariates.categorical import Categorical
 
 _Quantile = Callable[[Floats], Floats]
 _EDGE = 2.0**-53
 
 
 class Independent(Covariates):
-    """One distribution for each name: continuous or discrete, frozen or in SciPy's newer style."""
+    """For each name a category, or a distribution: continuous or discrete, in either of SciPy's styles."""
 
     def __init__(self, distributions: Mapping[str, Any]) -> None:
         super().__init__(list(distributions))
         self.distributions = dict(distributions)
+        if categories := {n: d.labels for n, d in distributions.items() if isinstance(d, Categorical)}:
+            self.categories = categories
         self._inverses = [_quantile_function(name, given) for name, given in distributions.items()]
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
@@ -46,7 +49,9 @@ class Independent(Covariates):
         with np.errstate(all="ignore"):  # SciPy also works out higher moments, which a constant lacks
             exact = np.array(
                 [
-                    (getattr(given, "std", None) or given.standard_deviation)()
+                    1.0
+                    if isinstance(given, Categorical)
+                    else (getattr(given, "std", None) or given.standard_deviation)()
                     for given in self.distributions.values()
                 ]
             )
@@ -54,13 +59,15 @@ class Independent(Covariates):
 
 
 def _quantile_function(name: str, given: Any) -> _Quantile:
+    if isinstance(given, Categorical):
+        return given.codes
     inverse: Any = getattr(given, "ppf", None) or getattr(given, "icdf", None)
     try:
         median = np.asarray(inverse(0.5), dtype=float)
     except (TypeError, ValueError):
         raise InputError(
             f"covariate {name!r} = {brief(given)}: it must be a SciPy distribution with its parameters, "
-            "such as scipy.stats.norm(100, 15)."
+            "such as scipy.stats.norm(100, 15), or an rscc.Categorical."
         ) from None
     if median.shape or not np.isfinite(median):
         raise InputError(f"covariate {name!r} has median {median}: check its distribution's parameters.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +15,10 @@ from rscc.core.arrays import Floats
 from rscc.core.checks import as_numbers, brief, check_finite
 from rscc.core.errors import InputError, users_traceback
 from rscc.core.streams import stream
+from rscc.covariates import history
 from rscc.covariates.base import Covariates, corners
-from rscc.files.tables import match_columns, read_table
+from rscc.covariates.coding import Coding
+from rscc.files.names import match_columns, match_sources
 
 POOL_SIZE = 2**16
 
@@ -39,8 +42,13 @@ class Pooled(Covariates):
         return np.take_along_axis(self._sorted, ranks, axis=0)
 
     def place(self, unit: Floats) -> Floats:
-        rows: Floats = self.pool[self._tree.query(self.quantiles(unit) / self.scale)[1]]
+        rows: Floats = self.pool[self._tree.query(self.features(self.quantiles(unit)))[1]]
         return rows
+
+    def with_label(self, point: Floats, column: int, code: int) -> Floats:
+        rows = self.pool[self.pool[:, column] == code]
+        nearest: Floats = rows[self.distances(rows, point).argmin()]
+        return nearest
 
     def _deviations(self) -> Floats:
         deviations: Floats = self.pool.std(axis=0)
@@ -54,15 +62,17 @@ class Pooled(Covariates):
     def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(self.pool / self.scale)
+        return KDTree(self.features(self.pool))
 
 
 class Empirical(Pooled):
     """Covariates drawn, a whole row at a time, from observed history.
 
-    `rows` is a CSV file's path, a DataFrame, a mapping of columns, or an (n, d) array. `names` chooses
-    among named columns, and names an array's (by default x1, x2, ...). A relative path in a model file
-    is looked for beside that file. `decimal`, `delimiter` and `encoding` settle what a file leaves open.
+    `rows` is the path of a CSV file or a workbook, a DataFrame, a mapping of columns, or an (n, d) array.
+    `names` chooses among named columns, and names an array's (by default x1, x2, ...). A column of text is a
+    category, and so is one of numbers that is listed in `categorical`. "date:weekday" or "date:month" makes
+    one from the column of dates "date". A relative path in a model file is looked for beside that file.
+    `decimal`, `delimiter`, `encoding` and `sheet` settle what a file leaves open.
 
     >>> Empirical([[3, 0.2], [5, 0.1]], names=["orders", "discount"]).names
     ('orders', 'discount')
@@ -73,22 +83,30 @@ class Empirical(Pooled):
         rows: Any,
         names: Sequence[str] | None = None,
         *,
+        categorical: Sequence[str] = (),
+        sheet: str | None = None,
         decimal: str | None = None,
         delimiter: str | None = None,
         encoding: str | None = None,
     ) -> None:
-        if isinstance(names, str):
-            names = [names]
+        names = [names] if isinstance(names, str) else names
+        categorical = [categorical] if isinstance(categorical, str) else categorical
+        if not isinstance(categorical, list | tuple) or not all(
+            isinstance(name, str) for name in categorical
+        ):
+            raise InputError(f"categorical = {brief(categorical)}: it must be a list of names.")
+        coding = None
         if isinstance(rows, str | os.PathLike):
-            names, rows = read_table(
-                rows, columns=names, decimal=decimal, delimiter=delimiter, encoding=encoding
-            )
+            options = {"decimal": decimal, "delimiter": delimiter, "encoding": encoding, "sheet": sheet}
+            coding, rows = history.from_file(rows, names, categorical, options)
         elif isinstance(rows, Mapping) or hasattr(rows, "columns"):
-            keys = list(rows.keys() if isinstance(rows, Mapping) else rows.columns)
-            found = [str(key) for key in keys]
-            names = found if names is None else names
-            columns = [as_numbers(rows[keys[i]], f"column {found[i]!r}") for i in match_columns(names, found)]
-            rows = as_numbers(columns, "the columns").T
+            coding, rows = history.from_columns(rows, names, categorical)
+        elif columns := _if_labelled(rows, names, categorical):
+            coding, rows = history.from_columns(columns, names, categorical)
+        if coding:
+            names = coding.names
+            if coding.categories:
+                self.categories = coding.categories
         table = as_numbers(rows, "rows")
         if table.ndim == 1:
             table = table[:, None]
@@ -135,6 +153,36 @@ class Sampled(Pooled):
         if bounds.shape != (len(self.names), 2):
             raise InputError(f"the covariates' bounds = {brief(bounds)}: give one (low, high) for each.")
         return corners(bounds)
+
+
+def _if_labelled(rows: Any, names: Sequence[str] | None, categorical: Sequence[str]) -> dict[str, Any] | None:
+    """The columns of a list of rows by name, if it has more than numbers."""
+    with suppress(InputError):
+        if as_numbers(rows, "rows") is not None and not categorical:
+            return None
+    table = np.array(rows, object)
+    if not table.size or table.ndim not in (1, 2) or any(np.ndim(cell) for cell in table.flat):
+        return None
+    columns = table.reshape(len(table), -1).T
+    names = [f"x{i + 1}" for i in range(len(columns))] if names is None else names
+    return dict(zip(names, columns, strict=True)) if len(names) == len(columns) else None
+
+
+def labelled_points(given: Any, coding: Coding, source: str) -> Floats:
+    """`checked_points`, for rows that give each category by its label."""
+    if coding.categories:
+        if hasattr(given, "columns"):
+            found = [str(column) for column in given.columns]
+            columns = [given.iloc[:, i] for i in match_sources(coding.names, found)]
+        else:
+            table = np.array(given, object)
+            columns = list(table.reshape(len(table), -1).T) if table.ndim and table.size else []
+        if len(columns) != len(coding.names):
+            raise InputError(f"{source}: give rows with a value for each of {', '.join(coding.names)}.")
+        given = np.transpose(
+            [coding.encode(*pair, source) for pair in zip(coding.names, columns, strict=True)]
+        )
+    return checked_points(given, coding.names, source)
 
 
 def checked_points(given: Any, names: Sequence[str], source: str) -> Floats:

@@ -15,9 +15,10 @@ from rscc.core.arrays import Floats
 from rscc.core.checks import MAX_DESIGN_POINTS, Checked, Probability, brief
 from rscc.core.errors import InputError, located
 from rscc.covariates import Covariates
-from rscc.covariates.pooled import checked_points
+from rscc.covariates.pooled import labelled_points
 from rscc.files.tables import match_columns, read_table
-from rscc.files.text import locate, read_text
+from rscc.files.text import locate, open_bytes, read_text
+from rscc.files.workbooks import SIGNATURE
 
 _MAX_FILE_BYTES = 50_000_000
 _Values = Annotated[list[float], MinLen(1)]
@@ -32,6 +33,8 @@ Tail = Annotated[float, Interval(gt=0, lt=0.5), "a number strictly between 0 and
 @dataclass(frozen=True, kw_only=True)
 class Factorial(Checked):
     """Every combination of some values of each covariate. Give exactly one of the three.
+
+    They are for the numeric covariates. A category takes all of its labels.
 
     Args:
         levels: The values: one list for all covariates, a list for each, or a mapping from name to list.
@@ -49,7 +52,9 @@ class Factorial(Checked):
             raise InputError("a factorial design takes exactly one of `levels`, `quantiles` and `pi`.")
 
     def points(self, covariates: Covariates, rng: np.random.Generator) -> Floats:
-        axes = self._axes(covariates)
+        numbers = iter(self._axes(covariates))
+        sizes = covariates.coding.sizes or [0] * len(covariates.names)
+        axes = [range(size) if size else next(numbers) for size in sizes]
         size = math.prod(len(axis) for axis in axes)
         if size > MAX_DESIGN_POINTS:
             count = f"{size:,}" if size < 10**18 else f"about 10**{round(math.log10(size))}"
@@ -64,10 +69,11 @@ class Factorial(Checked):
         return points
 
     def _axes(self, covariates: Covariates) -> Sequence[Any]:
-        names = covariates.names
+        names = [name for name in covariates.names if name not in covariates.categories]
         if self.levels is None:
             unit = self.quantiles if self.pi is None else [self.pi, 1 - self.pi]
-            return list(covariates.quantiles(np.outer(np.array(unit), np.ones(len(names)))).T)
+            values = covariates.quantiles(np.outer(np.array(unit), np.ones(len(covariates.names))))
+            return [values[:, covariates.names.index(name)] for name in names]
         if not isinstance(self.levels, dict) and isinstance(self.levels[0] if self.levels else None, float):
             return [self.levels] * len(names)
         if len(self.levels) != len(names):
@@ -79,9 +85,9 @@ class Factorial(Checked):
 
 
 class Points:
-    """Given points: `rows`, as an array or a DataFrame; or a CSV `file` with a column for each covariate.
+    """Given points: `rows`, as an array or a DataFrame; or a CSV or Excel `file` of the covariates.
 
-    `decimal`, `delimiter` and `encoding` settle what a file leaves open.
+    `decimal`, `delimiter`, `encoding` and `sheet` settle what a file leaves open.
     """
 
     def __init__(
@@ -92,6 +98,7 @@ class Points:
         decimal: str | None = None,
         delimiter: str | None = None,
         encoding: str | None = None,
+        sheet: str | None = None,
     ) -> None:
         if (rows is None) == (file is None):
             raise InputError("a points design takes exactly one of `rows` and `file`.")
@@ -100,21 +107,24 @@ class Points:
         self.rows = rows
         self._file = None if file is None else locate(file).absolute()
         self.options = {"decimal": decimal, "delimiter": delimiter, "encoding": encoding}
+        self.options |= {} if sheet is None else {"sheet": sheet}
         if self._file is not None:  # so that a study notices when the file changes
-            text = read_text(self._file, encoding=encoding, limit=_MAX_FILE_BYTES)
-            self.file_contents = text.encode(errors="replace")
+            with located(str(self._file)), open_bytes(self._file) as stream:
+                self.file_contents = stream.read(_MAX_FILE_BYTES)
+            if not self.file_contents.startswith(SIGNATURE):
+                text = read_text(self._file, encoding=encoding, limit=_MAX_FILE_BYTES)
+                self.file_contents = text.encode(errors="replace")
         # Only the covariates tell which columns matter. The check before a fit reads them, and they travel
         # with the design from then on, so no worker needs the file.
-        self._columns: dict[tuple[str, ...], Floats] = {}
+        self._columns: dict[str, Floats] = {}
 
     def points(self, covariates: Covariates, rng: np.random.Generator) -> Floats:
         if self._file is None:
-            return checked_points(self.rows, covariates.names, "rows")
-        if covariates.names not in self._columns:
-            self._columns[covariates.names] = read_table(
-                self._file, columns=covariates.names, **self.options
-            )[1]
-        return self._columns[covariates.names]
+            return labelled_points(self.rows, covariates.coding, "rows")
+        if (key := repr(covariates.coding)) not in self._columns:
+            options = {"readers": covariates.coding.readers(), **self.options}
+            self._columns[key] = read_table(self._file, columns=covariates.names, **options)[1]
+        return self._columns[key]
 
     def __repr__(self) -> str:
         return (

@@ -11,6 +11,8 @@ from annotated_types import Interval
 from rscc.core.arrays import Floats
 from rscc.core.checks import Checked
 from rscc.covariates import Covariates
+from rscc.covariates.coding import one_hot
+from rscc.designs.base import covering
 
 Clusters = Annotated[int, Interval(ge=1, le=2000), "a whole number from 1 to 2,000"]
 _ITERATIONS = 30
@@ -29,7 +31,7 @@ class KMeans(Checked):
         from scipy.cluster.vq import vq
 
         sample = covariates.sample(max(2000, 40 * self.m), rng)
-        standard = (sample - sample.mean(axis=0)) / covariates.scale
+        standard = covariates.features(sample, one_hot(sample, covariates.coding.sizes).mean(axis=0))
         centres = _spread_out(standard, self.m, rng)
         for _ in range(_ITERATIONS):
             members = vq(standard, centres, check_finite=False)[0]
@@ -37,7 +39,7 @@ class KMeans(Checked):
             totals = np.column_stack([np.bincount(members, column, len(centres)) for column in standard.T])
             centres = np.where(sizes > 0, totals / np.maximum(sizes, 1), centres)
         chosen: Floats = sample[np.resize(vq(centres, standard, check_finite=False)[0], self.m)]
-        return chosen
+        return covering(chosen, covariates)
 
 
 def _spread_out(points: Floats, m: int, rng: np.random.Generator) -> Floats:

@@ -1,4 +1,4 @@
-"""Random designs, drawn afresh for each fit."""
+"""Random designs, drawn afresh for each fit. A label that they would miss gets one of their points."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from rscc.core.arrays import Floats
 from rscc.core.checks import Checked, DesignSize
 from rscc.covariates import Covariates
+from rscc.designs.base import covering
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class IID(Checked):
     m: DesignSize
 
     def points(self, covariates: Covariates, rng: np.random.Generator) -> Floats:
-        return covariates.sample(self.m, rng)
+        return covering(covariates.sample(self.m, rng), covariates)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class LatinHypercube(Checked):
     def points(self, covariates: Covariates, rng: np.random.Generator) -> Floats:
         # Not scipy.stats.qmc: building its engine costs as much as a whole macroreplication can.
         keys, jitter = rng.random((2, self.m, len(covariates.names)))
-        return covariates.place((keys.argsort(axis=0) + jitter) / self.m)
+        return covering(covariates.place((keys.argsort(axis=0) + jitter) / self.m), covariates)
 
 
 @dataclass(frozen=True)
@@ -43,4 +44,5 @@ class Sobol(Checked):
         from scipy.stats import qmc
 
         engine = qmc.Sobol(len(covariates.names), rng=np.random.default_rng(rng.integers(2**63)))
-        return covariates.place(engine.random_base2((self.m - 1).bit_length())[: self.m])
+        unit = engine.random_base2((self.m - 1).bit_length())[: self.m]
+        return covering(covariates.place(unit), covariates)

@@ -19,6 +19,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from rscc.execution.quiet import quiet_dask
+from rscc.isolation.sweep import await_end, sweep
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -112,9 +113,11 @@ class _Worker:
 
     @staticmethod
     def _end(process: subprocess.Popen[bytes]) -> None:
-        """End the worker. Its children end with it."""
+        """End the worker, and all that it started."""
         if process.stdin is None or process.stdin.closed:
             return
+        keepers = sweep([process.pid])
         process.kill()
         process.wait()
         process.stdin.close()
+        await_end(keepers, 5)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from rscc.core.errors import InputError
 from rscc.files.decimals import is_number
-from rscc.files.names import fold
+from rscc.files.names import fold, source_of
 from rscc.files.rows import LONGEST_LINE, filled_width, split_rows
 
 HEADER_LINES = 200  # the header must be among the first lines, so that a stream need not be kept
@@ -73,10 +73,10 @@ def _read(head: list[str], delimiter: str) -> list[_Candidate]:
 
 def _by_names(readings: list[list[_Candidate]], columns: Sequence[str]) -> _Candidate | None:
     """The first row with all the wanted names, or else the one with the most."""
-    wanted = set(map(fold, columns))
+    wanted = {fold(source_of(name)) for name in columns}
 
     def score(row: _Candidate) -> tuple[int, int]:
-        return len(wanted.intersection(map(fold, row.cells))), len(row.cells)
+        return len(wanted.intersection(fold(source_of(cell)) for cell in row.cells)), len(row.cells)
 
     best, most = None, 0
     by_line = sorted(chain.from_iterable(readings), key=lambda row: row.line)

@@ -39,3 +39,23 @@ def match_columns(wanted: Sequence[str], found: Sequence[str]) -> list[int]:
             raise InputError(f"{name!r} could be either of columns {listed}. Rename or remove one.")
         positions.append(matches[0])
     return positions
+
+
+def date_part(name: str) -> str | None:
+    """The "weekday" or "month" that a name asks of a column of dates, if it does."""
+    part = name.rpartition(":")[2].strip().lower() if ":" in name else ""
+    return part if part in ("weekday", "month") else None
+
+
+def source_of(name: str) -> str:
+    """The column that a covariate is made from: "date" for "date:weekday"."""
+    return name.rpartition(":")[0].strip() if date_part(name) else name
+
+
+def match_sources(wanted: Sequence[str], found: Sequence[str]) -> list[int]:
+    """`match_columns`, where a weekday or a month that has no column of its own takes that of its dates."""
+    present = set(map(fold, found))
+    sources = [name if fold(name) in present else source_of(name) for name in wanted]
+    distinct = list(dict.fromkeys(sources))
+    positions = dict(zip(distinct, match_columns(distinct, found), strict=True))
+    return [positions[source] for source in sources]

@@ -2,32 +2,41 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rscc.core.errors import InputError, located
+from rscc.files import workbooks
 from rscc.files.decimals import BadCell, DoubtfulCell, NumberReader, TextCell
 from rscc.files.decoding import decode
 from rscc.files.headers import find_header
-from rscc.files.names import match_columns, shorten
+from rscc.files.names import match_sources, shorten
 from rscc.files.rows import Row, filled_width, split_lines, split_rows
 from rscc.files.text import locate, open_bytes
 
 BLOCK_CHARACTERS = 100_000
 LOOKAHEAD_BLOCKS = 10  # how far to read on for a number that settles a doubtful one
 
+Reader = Callable[[Sequence[Any]], NDArray[np.float64]]
+
+_PLAIN = re.compile(r"-?(0|[1-9]\d{0,8})(\.\d?[1-9])?")  # a number that loses nothing, and has one reading
 _INDEX_NAME = re.compile(r"(Unnamed: \d+)?")  # pandas gives this name to an index that had none
 _TOTAL = re.compile(r"\s*((grand )?totals?|sum|summe|gesamt|totale|totaal):?\s*", re.I)
 
 
 class Table:
-    """A table whose header has been read. Every `InputError` from it names the file."""
+    """A table whose header has been read. Every `InputError` from it names the file.
+
+    A column holds numbers, unless `readers` has something to make numbers of its cells. `originals` has the
+    values of a workbook's rows, and is None for a CSV file.
+    """
 
     def __init__(
         self,
@@ -35,25 +44,34 @@ class Table:
         name: str,
         *,
         columns: Sequence[str] | None,
-        decimal: str | None,
-        delimiter: str | None,
-        encoding: str | None,
+        decimal: str | None = None,
+        delimiter: str | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        readers: Mapping[str, Reader] | None = None,
     ) -> None:
         self.name = name
         with located(name):
             if columns is not None and (isinstance(columns, str) or len(columns) == 0):
                 raise InputError(f"columns must be a list of one or more names, not {columns!r}.")
+            stream, self.originals = _opened(stream, sheet, columns)
+            if self.originals is not None:
+                decimal, delimiter, encoding = None, ",", "utf-8"
             lines, start, self.delimiter = find_header(
                 split_lines(decode(stream, encoding)), columns, delimiter, decimal
             )
             self._numbers = NumberReader(decimal, self.delimiter)
             self._rows = split_rows(lines, self.delimiter, start=start)
-            _, self.header_text, cells = next(self._rows)
+            self.header_line, self.header_text, cells = next(self._rows)
             self.header = [cell.strip() for cell in cells]
             self._chosen = columns is not None
             with located(f"line {start}"):
                 self.columns = tuple(self._named_columns() if columns is None else columns)
-                self._positions = match_columns(self.columns, self.header)
+                self._positions = match_sources(self.columns, self.header)
+        self._readers = {
+            i: readers[name] for i, name in enumerate(self.columns) if readers and name in readers
+        }
+        self.numeric = [i for i in range(len(self.columns)) if i not in self._readers]
         # Without a choice of columns, a value under no name would be lost unnoticed.
         others = range(self._positions[0], len(self.header))
         self._unnamed = [] if self._chosen else [i for i in others if not self.header[i]]
@@ -68,6 +86,22 @@ class Table:
                 values = self._values(rows, batches)
                 self._refuse_total(rows, values)
                 yield rows, values
+
+    def cells(self) -> list[list[str]]:
+        """Instead of `blocks`: the text of each chosen column."""
+        with located(self.name):
+            rows = [cells for batch in self._batches() for _, _, cells in batch]
+        return [[cells[i] for cells in rows] for i in self._positions]
+
+    def typed(self, row: Row, values: Sequence[float]) -> Sequence[Any]:
+        """A row's cells for a workbook: as they were in one, or else as text and plain numbers."""
+        line, _, cells = row
+        if self.originals is not None:
+            return self.originals[line - 1]
+        typed: list[Any] = [float(cell) if _PLAIN.fullmatch(cell) else cell for cell in cells]
+        for i in self.numeric:
+            typed[self._positions[i]] = values[i]
+        return typed
 
     def _named_columns(self) -> list[str]:
         start = next((i for i, name in enumerate(self.header) if not _INDEX_NAME.fullmatch(name)), None)
@@ -121,25 +155,37 @@ class Table:
         lookahead = LOOKAHEAD_BLOCKS
         while True:
             self._refuse_unnamed(rows)
-            whole = [cells for _, _, cells in rows]
+            whole, values = [cells for _, _, cells in rows], np.empty((len(rows), len(self._positions)))
             try:
-                values = self._numbers.read([cells[i] for cells in whole for i in self._positions], whole)
+                if positions := [self._positions[i] for i in self.numeric]:
+                    numbers = self._numbers.read([cells[i] for cells in whole for i in positions], whole)
+                    values[:, self.numeric] = numbers.reshape(len(rows), -1)
+                for i, read in self._readers.items():
+                    positions = [self._positions[i]]
+                    values[:, i] = read([cells[positions[0]] for cells in whole])
             except BadCell as bad:
                 if not (isinstance(bad, DoubtfulCell) and lookahead and (more := next(later, None))):
-                    raise self._refusal(bad, rows) from None
+                    raise self._refusal(bad, rows, positions) from None
                 rows += more
                 lookahead -= 1
             else:
-                return values.reshape(len(rows), len(self._positions))
+                return values
 
-    def _refusal(self, bad: BadCell, rows: list[Row]) -> InputError:
-        row, column = divmod(bad.index, len(self._positions))
+    def _refusal(self, bad: BadCell, rows: list[Row], positions: list[int]) -> InputError:
+        row, column = divmod(bad.index, len(positions))
         line, _, cells = rows[row]
-        position = self._positions[column]
+        position = positions[column]
         line += "".join(cells[:position]).count("\n")
-        message = f"line {line}, column {shorten(self.header[position])!r}: {bad}"
+        unit = "line" if self.originals is None else "row"
+        message = f"{unit} {line}, column {shorten(self.header[position])!r}: {bad}"
         if isinstance(bad, TextCell) and not self._chosen:
-            message += " To leave out a text column or a title, choose the columns of numbers with `names`."
+            message += (
+                " To leave out a text column or a title, choose the columns of numbers with `names`. If it "
+                "is "
+                "a category, list it in `categorical`."
+            )
+        if self.originals is not None and not cells[position]:
+            message += " If it holds a formula, open the workbook and save it, so that it has a value."
         return InputError(message)
 
     def _refuse_unnamed(self, rows: list[Row]) -> None:
@@ -158,8 +204,37 @@ class Table:
         with np.errstate(all="ignore"):
             self._sums += values.sum(axis=0)
             adds_up = np.isclose(self._sums, 2 * values[-1], rtol=1e-3, atol=0) & (values[-1] != 0)
-        if self._count > 2 and adds_up.any() and any(map(_TOTAL.fullmatch, cells)):
+        if self._count > 2 and adds_up[self.numeric].any() and any(map(_TOTAL.fullmatch, cells)):
             raise InputError(f"line {line} is the total of the rows above: {shorten(text)!r}. Remove it.")
+
+
+def _opened(
+    stream: BinaryIO, sheet: str | None, columns: Sequence[str] | None
+) -> tuple[BinaryIO, list[workbooks.Cells] | None]:
+    """A stream of CSV text; and if it stands for a workbook's sheet, that sheet's values."""
+    start = stream.read(len(workbooks.SIGNATURE))
+    whole: Any = io.BufferedReader(_Rejoined(start, stream))
+    if start == workbooks.SIGNATURE:
+        rows = workbooks.read_sheet(whole, sheet, columns)
+        return io.BytesIO(workbooks.as_csv(rows)), rows
+    if sheet is not None:
+        raise InputError(f"sheet = {sheet!r}, but this is no Excel workbook. Leave `sheet` out.")
+    return whole, None
+
+
+class _Rejoined(io.RawIOBase):
+    """Bytes that were read to tell the kind of a stream, and then the rest of it."""
+
+    def __init__(self, start: bytes, rest: BinaryIO) -> None:
+        self._start, self._rest = start, rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data, self._start = self._start or self._rest.read(len(buffer)), b""
+        buffer[: len(data)] = data
+        return len(data)
 
 
 @contextmanager

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,19 +17,14 @@ __all__ = ["match_columns", "read_table"]
 
 
 def read_table(
-    path: str | os.PathLike[str],
-    *,
-    columns: Sequence[str] | None = None,
-    decimal: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
+    source: str | os.PathLike[str] | BinaryIO, *, columns: Sequence[str] | None = None, **options: Any
 ) -> tuple[tuple[str, ...], NDArray[np.float64]]:
-    """The names and the (n, d) values of `columns` in a CSV file, or of all its named columns.
+    """The names and the (n, d) values of `columns` in a file, or of all its named columns.
 
-    The decimal mark, the delimiter and the encoding are worked out from the file unless they are given.
+    `options` are those of `Table`. What is not given is worked out from the file.
     """
-    with open_source(path) as (stream, name):
-        table = Table(stream, name, columns=columns, decimal=decimal, delimiter=delimiter, encoding=encoding)
+    with open_source(source) as (stream, name):
+        table = Table(stream, name, columns=columns, **options)
         blocks = [values for _, values in table.blocks()]
     if not blocks:
         raise InputError(f"{name}: there are no rows below the header. Add at least one.")

@@ -8,11 +8,14 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import traceback
 import warnings
 import weakref
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 from typing import Any, NoReturn
 
 from rscc.isolation.group import Group, describe_end, private
@@ -36,6 +39,7 @@ class Child:
         private.add(self._socket.fileno())
         with theirs:
             process = start(theirs, group.id)
+        group.add(process.pid)
         self._reader = self._socket.makefile("rb")
         self._status: list[int] = []
         self.end = weakref.finalize(
@@ -47,7 +51,6 @@ class Child:
         """A copy of this process as it is now, which replies to a request with `answer(request)`."""
 
         def start(connection: socket.socket, group: int) -> _Fork:
-            _flush()
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of other threads
                 pid = os.fork()
             with suppress(OSError):  # both sides do it, so that neither can be ahead
@@ -57,7 +60,9 @@ class Child:
                 serve(connection.detach(), answer)
             return _Fork(pid)
 
-        return cls(start)
+        # GNU OpenMP hangs in the fork of a thread that has used it, so a new thread does the forking.
+        _flush()
+        return cls(partial(_in_new_thread, start))
 
     @classmethod
     def spawned(cls, module: str) -> Child:
@@ -139,13 +144,25 @@ class _Fork:
 def _end(owner: int, group: Group, process: Any, files: tuple[Any, ...], status: list[int]) -> None:
     if os.getpid() != owner:
         return
-    group.kill(process.pid)
-    with suppress(OSError):  # it may have made a group of its own
-        os.kill(process.pid, signal.SIGKILL)
+    group.kill()
     status.append(process.wait())
     private.discard(files[0].fileno())
     for file in files:
         file.close()
+
+
+def _in_new_thread(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Not an executor's thread, which a fork's own children would try to join as they exit."""
+    result: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            result.set_result(function(*arguments))
+        except Exception as error:
+            result.set_exception(error)
+
+    threading.Thread(target=run).start()
+    return result.result()
 
 
 def _flush() -> None:

@@ -9,13 +9,15 @@ from contextvars import ContextVar, Token
 from functools import cache
 from typing import Any, Literal
 
-Use = Literal["read", "write", "append", "remove", "launch"]
+Use = Literal[
+    "read", "write", "append", "remove", "launch", "connect", "name"
+]  # the last, to another program
 Listener = Callable[[Use, str], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("listener to file use", default=None)
 _EVENTS: dict[str, tuple[Use, int]] = {  # each with its use, and the argument that holds the path
     "open": ("read", 0),
-    "sqlite3.connect": ("read", 0),
+    "sqlite3.connect": ("connect", 0),
     "os.rename": ("write", 1),
     "os.remove": ("remove", 0),
     "shutil.rmtree": ("remove", 0),
@@ -31,6 +33,12 @@ def listen(listener: Listener) -> Token[Listener | None]:
 
 
 stop = _listener.reset
+
+
+def tell(use: Use, path: str) -> None:
+    """Make known a use that raises no event."""
+    if listener := _listener.get():
+        listener(use, path)
 
 
 @cache

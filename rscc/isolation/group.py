@@ -5,15 +5,15 @@ from __future__ import annotations
 import os
 import signal
 import subprocess
+import sys
 from contextlib import suppress
-from typing import Any
 
-import psutil
+from rscc.isolation import sweep
 
 AVAILABLE = os.name == "posix"
 
 # A shell waits for its input to close. Unlike a thread, it cannot be held up by a simulator that has the GIL.
-_KEEPER = 'read _; [ -z "$1" ] || rm -rf -- "$1"; kill -9 0'
+_KEEPER = 'members=$(cat); "$2" -P "$3" $members; [ -z "$1" ] || rm -rf -- "$1"; kill -9 0'
 private: set[int] = set()  # descriptors that a fork must not hold open, because their closing is a signal
 
 
@@ -24,21 +24,21 @@ class Group:
         reader, self._lifeline = os.pipe()
         private.add(self._lifeline)
         quiet = subprocess.DEVNULL
-        command = ["/bin/sh", "-c", _KEEPER, "rscc-keeper", folder]
+        command = ["/bin/sh", "-c", _KEEPER, sweep.KEEPER, folder, sys.executable, sweep.__file__]
         self._keeper = subprocess.Popen(command, stdin=reader, stdout=quiet, stderr=quiet, process_group=0)
         os.close(reader)
-        self.id = self._keeper.pid
+        self.id, self._members = self._keeper.pid, list[int]()
 
-    def kill(self, member: int | None = None) -> None:
-        """Kill the group now, and any descendants of `member` that have left it."""
-        strays: list[Any] = []
-        with suppress(psutil.Error):
-            strays = psutil.Process(member).children(recursive=True) if member else []
+    def add(self, member: int) -> None:
+        """Name a process that was started in the group, so that it is found even if it leaves."""
+        self._members.append(member)
+        os.write(self._lifeline, b"%d " % member)
+
+    def kill(self, *, members_ended: bool = False) -> None:
+        """Kill the group now, and those of its members' descendants that have left it."""
+        sweep.sweep([] if members_ended else self._members)
         with suppress(OSError):
             os.killpg(self.id, signal.SIGKILL)
-        for stray in strays:
-            with suppress(psutil.Error):
-                stray.kill()
         self._keeper.wait()
         private.discard(self._lifeline)
         os.close(self._lifeline)

@@ -26,7 +26,7 @@ import cloudpickle
 from rscc.core.errors import InputError
 from rscc.core.origins import is_users, is_users_module, is_users_path
 from rscc.isolation import pools
-from rscc.isolation.set_up import Source, set_up
+from rscc.isolation.set_up import CALLS, Source, set_up
 
 _registry_lock = threading.Lock()
 _CACHED_FUNCTION = type(lru_cache(int))
@@ -91,8 +91,11 @@ def pack(function: Any) -> Parcel:
     files = {
         name: getattr(loaded[name], "__file__", None) or "" for name in loaded.keys() - running - {"__main__"}
     }
-    sources = {name: Source(file, linecache.getlines(file)) for name, file in files.items()}
-    used = [name for name in loaded if name in pickler.homes]
+    sources = {
+        name: Source(file, [*linecache.getlines(file), *vars(loaded[name]).get(CALLS, {}).values()])
+        for name, file in files.items()
+    }
+    used = [name for name in loaded if name in pickler.homes or (name in pools.offered and pickler.foreign)]
     lines = {file: linecache.getlines(file) for file in pickler.files}
     return Parcel([pickler.body.getbuffer(), *pickler.arrays], sources, used, lines, pickler.foreign)
 

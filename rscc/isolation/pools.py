@@ -13,9 +13,12 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
 
+offered: list[str] = []  # the names of the modules of the study that is at work
+
 
 def offer(files: Mapping[str, str]) -> None:
     """Put the folders of these modules, given by name, at the end of the path, in place of earlier ones."""
+    offered[:] = files
     entries = (_Entry(name, file) for name, file in files.items() if file and "." not in name)
     sys.path[:] = [*(entry for entry in sys.path if not isinstance(entry, _Entry)), *entries]
 

@@ -10,11 +10,11 @@ import ast
 import gc
 import importlib
 import io
-import os
 import sys
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from importlib.machinery import ModuleSpec
 from pathlib import Path
+from traceback import walk_stack
 from types import ModuleType
 from typing import NamedTuple
 
@@ -23,6 +23,8 @@ from rscc.core.notes import SetUpFailed, note
 from rscc.files.text import relative_to
 from rscc.isolation import file_use
 
+# A module's attribute for statements to run after it: the calls that a study file makes of its factories.
+CALLS = "__rscc_calls__"
 _done: set[str] = set()  # files
 _under_way = False
 
@@ -34,7 +36,7 @@ class Source(NamedTuple):
     lines: list[str]
 
 
-class Skipped(Exception):
+class Skipped(BaseException):
     """A statement's work is not set-up, and the client has done it."""
 
 
@@ -75,7 +77,6 @@ def _forget(sources: dict[str, Source]) -> None:
 class _Importer:
     def __init__(self, sources: dict[str, Source]) -> None:
         self._sources = sources
-        self._folders = {Path.cwd()}
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         if name not in self._sources:
@@ -90,7 +91,6 @@ class _Importer:
         file, lines = self._sources[module.__name__]
         module.__file__ = file
         _done.add(file)
-        self._folders.add(Path(file).parent)
         statements = ast.parse("".join(lines)).body
         futures = [each for each in statements if getattr(each, "module", None) == "__future__"]
         for statement in statements:
@@ -98,11 +98,12 @@ class _Importer:
                 code = compile(ast.Module([*futures, statement], []), file, "exec", dont_inherit=True)
                 with relative_to(Path(file).parent):
                     exec(code, vars(module))
-            except (Exception, SystemExit) as error:
+            except (Exception, SystemExit, Skipped) as error:
                 note(SetUpFailed(f"{Path(file).name}, line {statement.lineno} ({type(error).__name__})"))
 
     def protect(self, use: file_use.Use, path: str) -> None:
-        """Other workers may be reading what the client's import wrote in the project."""
-        ours = f"{os.sep}." not in path and "__pycache__" not in path
-        if use in ("write", "remove") and ours and not self._folders.isdisjoint(Path(path).parents):
-            raise Skipped
+        """The client has done what the user's import does outside its process. A library's may go on."""
+        if use != "read" and "__pycache__" not in path and not path.startswith("/dev/"):
+            importing = (frame for frame, _ in walk_stack(None) if frame.f_code.co_name == "<module>")
+            if next(importing).f_code.co_filename in _done:
+                raise Skipped

@@ -22,12 +22,14 @@ class Certificate:
         replications: What the tests cost.
         out_of_budget: How many tests reached the cap. They count as failed.
         covariates: The names of the columns of `failed`.
-        failed: The contexts at which the selection was not shown to be good, one in each row.
+        failed: The contexts at which the selection was not shown to be good, one in each row. With a
+            category among the covariates, it is an array of objects that holds the labels.
         failed_selections: The label of the policy's selection at each of those.
         target: The PGS that was to be shown, or None.
         met: Whether it was shown; None without a target.
         assumes: What the bound takes for granted about the output, in a sentence.
         problem: The name of the problem that was simulated, if that was recorded.
+        infeasible: In how many of the failed contexts no system seemed to meet the constraints.
         failed_calls: How many calls of the simulator failed, and were retried or replaced.
         first_failed_call: The `context`, `system`, `stream` and `reason` of the first, for `Problem.replay`.
     """
@@ -47,6 +49,7 @@ class Certificate:
     met: bool | None = None
     assumes: str = "It assumes normal output, and can be far too high for skewed output or rare losses."
     problem: str | None = None
+    infeasible: int = 0
     failed_calls: int = 0
     first_failed_call: dict[str, Any] | None = None
 

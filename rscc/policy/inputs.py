@@ -11,30 +11,40 @@ import numpy as np
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import as_numbers, check_finite
 from rscc.core.errors import InputError
-from rscc.files.tables import match_columns
+from rscc.covariates.coding import Coding
+from rscc.files.names import match_columns, match_sources
 
 _Shaper = Callable[[Integers], Any]
 
 
-def as_points(contexts: Any, names: tuple[str, ...]) -> tuple[Floats, _Shaper]:
+def as_points(contexts: Any, coding: Coding) -> tuple[Floats, _Shaper]:
     """The checked points, and a function that gives one selection for each the form of `contexts`."""
+    names = coding.names
     xarray = sys.modules.get("xarray")  # if it was never imported, this is not one of its objects
     if xarray and isinstance(contexts, xarray.Dataset | xarray.DataArray):
-        return _from_xarray(contexts, names, xarray)
+        return _from_xarray(contexts, coding, xarray)
     if (
         isinstance(contexts, list)
         and contexts
         and all(isinstance(row, Mapping) or hasattr(row, "_asdict") for row in contexts)
     ):
-        return np.concatenate([as_points(row, names)[0] for row in contexts]), lambda chosen: chosen
+        return np.concatenate([as_points(row, coding)[0] for row in contexts]), lambda chosen: chosen
     if hasattr(contexts, "_asdict"):  # a named tuple, such as a row of DataFrame.itertuples
         contexts = contexts._asdict()
     keys = _column_names(contexts)
-    array = as_numbers(contexts, "contexts") if keys is None else _stack(_pick(contexts, keys, names))
-    if keys is None and len(names) == 1 and array.ndim < 2 and array.shape != (1,):
-        array = array[..., None]
+    array = _by_position(contexts, coding) if keys is None else _stack(_pick(contexts, keys, names), coding)
     shape = array.shape[:-1]
     return _rows(array, names), lambda chosen: chosen.reshape(shape) if shape else int(chosen[0])
+
+
+def _by_position(contexts: Any, coding: Coding) -> Floats:
+    array: Any = as_numbers(contexts, "contexts") if not coding.categories else contexts
+    array = array if isinstance(array, np.ndarray) else np.array(array, object)
+    if len(coding.names) == 1 and array.ndim < 2 and array.shape != (1,):
+        array = array[..., None]
+    if coding.categories and array.shape[-1:] == (len(coding.names),):
+        return _stack([array[..., i] for i in range(len(coding.names))], coding)
+    return np.asarray(array)
 
 
 def _column_names(contexts: Any) -> list[Any] | None:
@@ -42,18 +52,21 @@ def _column_names(contexts: Any) -> list[Any] | None:
         return list(contexts)
     if isinstance(contexts, np.ndarray):
         return list(contexts.dtype.names) if contexts.dtype.names else None
-    if isinstance(contexts, list | tuple):
+    if isinstance(contexts, list | tuple | str):
         return None
     labels = list(getattr(contexts, "columns", getattr(contexts, "index", ())) if np.ndim(contexts) else ())
     return labels if any(isinstance(label, str) for label in labels) else None
 
 
 def _pick(table: Any, keys: Sequence[Any], names: tuple[str, ...]) -> list[Any]:
-    return [table[keys[i]] for i in match_columns(names, [str(key) for key in keys])]
+    return [table[keys[i]] for i in match_sources(names, [str(key) for key in keys])]
 
 
-def _stack(columns: list[Any]) -> Floats:
-    arrays = [as_numbers(column, "contexts") for column in columns]
+def _stack(columns: list[Any], coding: Coding) -> Floats:
+    names = (
+        coding.names if len(columns) == len(coding.names) else [""] * len(columns)
+    )  # `_rows` will refuse them
+    arrays = [coding.encode(name, column, "contexts") for name, column in zip(names, columns, strict=True)]
     if not any(array.ndim for array in arrays):
         return np.array(arrays)
     try:
@@ -63,7 +76,8 @@ def _stack(columns: list[Any]) -> Floats:
         raise InputError(f"the covariates have shapes {shapes}. Give each the same length.") from None
 
 
-def _from_xarray(contexts: Any, names: tuple[str, ...], xarray: Any) -> tuple[Floats, _Shaper]:
+def _from_xarray(contexts: Any, coding: Coding, xarray: Any) -> tuple[Floats, _Shaper]:
+    names = coding.names
     if isinstance(contexts, xarray.Dataset):
         columns = _pick(contexts, list(contexts.variables), names)
     else:
@@ -78,7 +92,9 @@ def _from_xarray(contexts: Any, names: tuple[str, ...], xarray: Any) -> tuple[Fl
             columns = [contexts.isel({along: i}, drop=True) for i in order] or [contexts]
     columns = xarray.broadcast(*columns)
     like = columns[0]
-    return _rows(_stack([column.values for column in columns]), names), lambda chosen: xarray.DataArray(
+    return _rows(
+        _stack([column.values for column in columns], coding), names
+    ), lambda chosen: xarray.DataArray(
         chosen.reshape(like.shape), coords=like.coords, dims=like.dims, name="selection"
     )
 

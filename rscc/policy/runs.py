@@ -2,39 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from rscc.core.arrays import Floats, Integers
+from rscc.covariates.coding import Coding
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 class Runs(NamedTuple):
-    """Outputs are in the simulator's own sign. `seconds` is NaN for a run that was made elsewhere."""
+    """Outputs are in the simulator's own sign. `seconds` is NaN for a run that was made elsewhere.
+
+    `outputs` are the objective's. If the simulator gives several, `named` has them all.
+    """
 
     contexts: Floats
     systems: Integers
     outputs: Floats
     seconds: Floats
+    named: Mapping[str, Floats] | None = None
 
 
-def column_names(covariates: Sequence[str]) -> list[str]:
-    """The covariates, then `system`, `output` and `seconds`. A name that is taken gets an underscore."""
+def column_names(covariates: Sequence[str], outputs: Iterable[str] = ()) -> list[str]:
+    """The covariates, `system`, the outputs or `output`, and `seconds`. A taken name gets an underscore."""
     names = list(covariates)
-    for name in ("system", "output", "seconds"):
+    for name in ("system", *(list(outputs) or ["output"]), "seconds"):
         while name in names:
             name += "_"
         names.append(name)
     return names
 
 
-def as_frame(runs: Runs, covariates: Sequence[str], labels: Sequence[str]) -> pd.DataFrame:
-    """A table with those columns, and the systems' labels."""
-    import pandas as pd
-
-    columns = (*runs.contexts.T, np.array(labels, object)[runs.systems], runs.outputs, runs.seconds)
-    return pd.DataFrame(dict(zip(column_names(covariates), columns, strict=True)))
+def as_frame(runs: Runs, coding: Coding, labels: Sequence[str]) -> pd.DataFrame:
+    """A table with those columns, and the labels of systems and categories."""
+    outputs = runs.named.values() if runs.named else [runs.outputs]
+    columns = (np.array(labels, object)[runs.systems], *outputs, runs.seconds)
+    frame = coding.frame(runs.contexts)
+    for name, column in zip(
+        column_names(coding.names, runs.named or ())[len(coding.names) :], columns, strict=True
+    ):
+        frame[name] = column
+    return frame

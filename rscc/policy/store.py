@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from rscc.classifiers.database import Database
-from rscc.classifiers.gp import HighestSurface
+from rscc.classifiers.encoded import Encoded
+from rscc.classifiers.gp import BestFeasible, HighestSurface
 from rscc.classifiers.knn import NearestMeans, NearestWinners
 from rscc.classifiers.planes import HighestPlane
 from rscc.core.errors import InputError
+from rscc.covariates.coding import Coding
 from rscc.files import storage
 from rscc.policy.certificate import Certificate
 from rscc.policy.runs import Runs
@@ -24,7 +26,10 @@ _RULES: dict[str, Any] = {
     "knn_wto": NearestMeans,
     "planes": HighestPlane,
     "gp": HighestSurface,
+    "feasible": BestFeasible,
+    "encoded": Encoded,
 }
+_RUNS = ("contexts", "systems", "outputs", "seconds")
 _DATABASE = {
     "points": ("design_point", "covariate"),
     "winners": ("design_point",),
@@ -34,17 +39,13 @@ _DATABASE = {
     "scale": ("covariate",),
     "differences": ("design_point", "system"),  # these two only under common random numbers
     "difference_variances": ("design_point", "system"),
+    "slacks": ("constraint", "design_point", "system"),  # and these only with constraints
+    "slack_variances": ("constraint", "design_point", "system"),
 }
 
 
 def write_policy(policy: Any, path: Path) -> None:
     """Save the fields of a `Policy`."""
-    kind = next((name for name, rule in _RULES.items() if type(policy.rule) is rule), None)
-    if kind is None:
-        raise InputError(
-            f"this policy's classifier ({type(policy.rule).__name__}) cannot be saved without a pickle. "
-            'Use it in this process, or fit with the classifier "knn" or "gp".'
-        )
     arrays: dict[str, tuple[tuple[str, ...], Any]] = {
         "system": (("system",), policy.systems),
         "covariate": (("covariate",), policy.covariates),
@@ -55,15 +56,20 @@ def write_policy(policy: Any, path: Path) -> None:
             if (values := getattr(policy.database, name)) is not None
         },
     }
-    for name, values in policy.run_table._asdict().items() if policy.run_table else ():
-        arrays[f"run_{name}"] = (("run", "covariate")[: values.ndim], values)
+    runs = policy.run_table
+    for name in _RUNS if runs else ():
+        arrays[f"run_{name}"] = (("run", "covariate")[: getattr(runs, name).ndim], getattr(runs, name))
+    if runs and runs.named:
+        arrays["output"] = (("output",), list(runs.named))
+        arrays["run_named"] = (("run", "output"), np.transpose(list(runs.named.values())))
     attributes = {
         "minimize": policy.database.minimize,
         "delta": policy.database.delta,
         "replications": policy.replications,
         "provenance": policy.provenance,
         "certified": policy.certified,
-        "rule": {"kind": kind, **_split("rule", policy.rule, arrays)},
+        "rule": _split("rule", policy.rule, arrays),
+        "categories": [[name, list(labels)] for name, labels in policy.categories.items()],
         "certificate": policy.certificate and _as_json(policy.certificate),
         "earlier_certificates": [_as_json(earlier) for earlier in policy.earlier_certificates],
     }
@@ -89,13 +95,22 @@ def read_policy(path: Path) -> dict[str, Any]:
         rule, certificate, minimize = (attributes[key] for key in ("rule", "certificate", "minimize"))
         tables = {name: arrays[name] for name in _DATABASE if name in arrays}
         earlier = attributes.get("earlier_certificates", [])
-        runs = Runs(*(arrays[f"run_{name}"] for name in Runs._fields)) if "run_outputs" in arrays else None
+        runs = Runs(*(arrays[f"run_{name}"] for name in _RUNS)) if "run_outputs" in arrays else None
+        if runs and "output" in arrays:
+            runs = runs._replace(
+                named=dict(zip(arrays["output"].tolist(), arrays["run_named"].T, strict=True))
+            )
+        categories = {name: tuple(labels) for name, labels in attributes.get("categories", [])}
+        coding = Coding(tuple(arrays["covariate"].tolist()), categories)
         return {
             "systems": tuple(arrays["system"].tolist()),
-            "covariates": tuple(arrays["covariate"].tolist()),
+            "covariates": coding.names,
+            "categories": categories,
             "replications": attributes["replications"],
-            "database": Database(**tables, minimize=minimize, delta=attributes.get("delta")),
-            "rule": _join("rule", _RULES[rule.pop("kind")], rule, arrays),
+            "database": Database(
+                **tables, minimize=minimize, delta=attributes.get("delta"), sizes=coding.sizes
+            ),
+            "rule": _join("rule", rule, arrays),
             "run_table": runs,
             "span": arrays["span"],
             "provenance": attributes["provenance"],
@@ -126,7 +141,8 @@ def record_certificate(path: Path, certificate: Certificate, provenance: dict[st
 
 
 def _as_json(certificate: Certificate) -> dict[str, Any]:
-    return {**vars(certificate), "failed": certificate.failed.tolist()}
+    failed = certificate.failed
+    return {**vars(certificate), "failed": failed.tolist(), "has_labels": failed.dtype == object}
 
 
 def _from_json(fields: dict[str, Any], arrays: dict[str, Any]) -> Certificate:
@@ -135,26 +151,43 @@ def _from_json(fields: dict[str, Any], arrays: dict[str, Any]) -> Certificate:
     plain: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()
     }
-    plain["failed"] = np.array(failed, float).reshape(-1, len(fields["covariates"]))
+    plain.pop("has_labels", None)
+    plain["failed"] = np.array(failed, object if fields.get("has_labels") else float).reshape(
+        -1, len(fields["covariates"])
+    )
     return Certificate(**plain)
 
 
-def _split(prefix: str, record: Any, arrays: dict[str, tuple[tuple[str, ...], Any]]) -> dict[str, Any]:
-    """Add a dataclass's arrays to `arrays`, and return its other fields."""
-    rest = {}
-    for field in dataclasses.fields(record):
-        name, value = f"{prefix}_{field.name}", getattr(record, field.name)
-        if isinstance(value, np.ndarray):
-            arrays[name] = (tuple(f"{name}_{axis}" for axis in range(value.ndim)), value)
+def _split(prefix: str, value: Any, arrays: dict[str, tuple[tuple[str, ...], Any]]) -> Any:
+    """Add a rule's arrays to `arrays`, and return the rest of it as plain data. It may hold other rules."""
+    if isinstance(value, int | float | str):
+        return value
+    if isinstance(value, tuple):
+        return [_split(f"{prefix}_{i}", item, arrays) for i, item in enumerate(value)]
+    kind = next((name for name, rule in _RULES.items() if type(value) is rule), None)
+    if kind is None:
+        raise InputError(
+            f"this policy's classifier ({type(value).__name__}) cannot be saved without a pickle. "
+            'Use it in this process, or fit with the classifier "knn" or "gp".'
+        )
+    rest = {"kind": kind}
+    for field in dataclasses.fields(value):
+        name, part = f"{prefix}_{field.name}", getattr(value, field.name)
+        if isinstance(part, np.ndarray):
+            arrays[name] = (tuple(f"{name}_{axis}" for axis in range(part.ndim)), part)
         else:
-            rest[field.name] = value
+            rest[field.name] = _split(name, part, arrays)
     return rest
 
 
-def _join(prefix: str, cls: Any, rest: dict[str, Any], arrays: dict[str, Any]) -> Any:
+def _join(prefix: str, rest: Any, arrays: dict[str, Any]) -> Any:
     """The reverse of `_split`."""
-    values = {
-        f.name: rest[f.name] if f.name in rest else arrays[f"{prefix}_{f.name}"]
-        for f in dataclasses.fields(cls)
+    if isinstance(rest, list):
+        return tuple(_join(f"{prefix}_{i}", item, arrays) for i, item in enumerate(rest))
+    if not isinstance(rest, dict):
+        return rest
+    names = {field.name: f"{prefix}_{field.name}" for field in dataclasses.fields(_RULES[rest["kind"]])}
+    parts = {
+        key: _join(name, rest[key], arrays) if key in rest else arrays[name] for key, name in names.items()
     }
-    return cls(**{name: tuple(value) if isinstance(value, list) else value for name, value in values.items()})
+    return _RULES[rest["kind"]](**parts)

@@ -11,7 +11,7 @@ from rscc.covariates import Empirical
 from rscc.simulation.problem import Problem
 from rscc.simulation.program import Program
 
-_KEYS = ("file", "names", "decimal", "delimiter", "encoding")
+_KEYS = ("file", "names", "categorical", "sheet", "decimal", "delimiter", "encoding")
 
 
 def program(
@@ -19,7 +19,9 @@ def program(
     command: Sequence[str],
     systems: Any,
     covariates: Any,
-    delta: float,
+    delta: float | None = None,
+    objective: str | None = None,
+    constraints: Any = None,
     minimize: bool = False,
     crn: bool = False,
 ) -> Problem:
@@ -37,6 +39,8 @@ def program(
         covariates=history,
         simulate=Program(command),
         delta=delta,
+        objective=objective,
+        constraints=constraints,
         minimize=minimize,
         crn=crn,
         name="program",

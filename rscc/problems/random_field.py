@@ -2,35 +2,46 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import Checked, Dimension, Positive, Seed, Systems
-from rscc.core.streams import stream
+from rscc.core.streams import derive_seed, stream
 from rscc.covariates.independent import unit_cube
+from rscc.simulation.constraints import AtLeast
 from rscc.simulation.problem import Problem
 
 _FEATURES = 256
 
 
 def random_field(
-    *, p: int = 5, d: int = 2, roughness: float = 3.0, sigma: float = 1.0, seed: int = 0, delta: float = 0.2
+    *,
+    p: int = 5,
+    d: int = 2,
+    roughness: float = 3.0,
+    sigma: float = 1.0,
+    seed: int = 0,
+    delta: float = 0.2,
+    limit: float | None = None,
 ) -> Problem:
     """p independent Gaussian fields on U(0, 1)^d, with covariance exp(−roughness·‖x − x′‖²).
 
     Each is a sum of 256 random Fourier features, fixed by `seed`. The noise is normal, with standard
-    deviation `sigma`.
+    deviation `sigma`. With `limit`, a second output has such fields too, and must be at least that, within δ.
     """
     model = _Fields(p, d, roughness, sigma, seed)
+    pair = None if limit is None else _Pair(model, replace(model, seed=derive_seed(seed, "constraint")))
     return Problem(
         name="random_field",
         systems=range(1, model.p + 1),
         covariates=unit_cube(model.d),
-        simulate_batch=model.simulate,
-        mean=model.mean,
+        simulate_batch=(pair or model).simulate,
+        mean=(pair or model).mean,
+        objective="value" if pair else None,
+        constraints=None if limit is None else {"level": AtLeast(limit, tolerance=delta)},
         delta=delta,
     )
 
@@ -63,3 +74,15 @@ class _Fields(Checked):
 
     def simulate(self, x: Floats, systems: Integers, n: int, rng: np.random.Generator) -> Floats:
         return (self._at(x, systems)[:, None] + self.sigma * rng.standard_normal((len(systems), n))).T
+
+
+@dataclass(frozen=True)
+class _Pair:
+    value: _Fields
+    level: _Fields
+
+    def mean(self, points: Floats) -> dict[str, Floats]:
+        return {name: fields.mean(points) for name, fields in vars(self).items()}
+
+    def simulate(self, x: Floats, systems: Integers, n: int, rng: np.random.Generator) -> dict[str, Floats]:
+        return {name: fields.simulate(x, systems, n, rng) for name, fields in vars(self).items()}

@@ -14,7 +14,7 @@ from rscc.classifiers.database import Database
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import Checked, Map, Seed, check, check_map, check_part
 from rscc.core.errors import InputError, warn
-from rscc.designs.base import Design, draw_design
+from rscc.designs.base import Design, draw_design, unvisited
 from rscc.files import storage
 from rscc.policy.policy import Policy
 from rscc.simulation.guard import guarded, reporting_failures
@@ -103,7 +103,23 @@ def trial_design(design: Design, problem: Problem) -> Floats:
             f"{len(points):,} design points × {len(problem.systems):,} systems is over the limit of "
             f"{MAX_CELLS:,}. Use a smaller design."
         )
+    if missed := unvisited(points, problem.covariates):
+        name = problem.covariates.names[missed[0][0]]
+        warn(
+            f"the design has no point with {name} = {problem.covariates.categories[name][missed[0][1]]!r}, "
+            "so "
+            "the policy can only guess there. Use a larger design."
+        )
     return points
+
+
+def refuse_constraints(problem: Problem, what: str) -> None:
+    """For a method that looks at the objective alone."""
+    if problem.constraints:
+        raise InputError(
+            f'{what} cannot take constraints, and problem {problem.name!r} has some. Use "adaptive" with its '
+            'own rule, "certified" or "rscc".'
+        )
 
 
 def as_shown_to(procedure: object, problem: Problem) -> Problem:
@@ -113,9 +129,14 @@ def as_shown_to(procedure: object, problem: Problem) -> Problem:
 
 
 def make_database(
-    problem: Problem, points: Floats, winners: Integers, moments: Floats, paired: Floats | None = None
+    problem: Problem,
+    points: Floats,
+    winners: Integers,
+    moments: Floats,
+    paired: Floats | None = None,
+    slacks: Floats | None = None,
 ) -> Database:
-    """The database, from the (m, 4, p) moments of the design points, and those of the paired differences."""
+    """The database, from the (m, 4, p) moments of the design points, their paired differences and slacks."""
     means, sign = moments[:, MEAN], -1 if problem.minimize else 1
     return Database(
         points=points,
@@ -128,6 +149,9 @@ def make_database(
         delta=problem.delta,
         differences=None if paired is None else sign * paired[:, MEAN],
         difference_variances=None if paired is None else sample_variances(paired),
+        sizes=problem.covariates.coding.sizes,
+        slacks=None if slacks is None else slacks[:, :, MEAN],
+        slack_variances=None if slacks is None else sample_variances(slacks),
     )
 
 
@@ -135,7 +159,13 @@ def make_policy(problem: Problem, database: Database, rule: Rule) -> Policy:
     """A policy for this problem, whose cost is what its database holds."""
     covariates = problem.covariates
     return Policy(
-        problem.labels, covariates.names, int(database.counts.sum()), database, rule, covariates.span
+        problem.labels,
+        covariates.names,
+        int(database.counts.sum()),
+        database,
+        rule,
+        covariates.span,
+        categories=dict(covariates.categories),
     )
 
 
@@ -145,6 +175,12 @@ def provenance(problem: Problem, procedure: object, seed: int) -> dict[str, Any]
         "problem": problem.name,
         "procedure": repr(procedure),
         "delta": problem.delta,
+        **({"objective": problem.objective} if problem.objective else {}),
+        **(
+            {"constraints": {k: str(v) for k, v in problem.constraints.items()}}
+            if problem.constraints
+            else {}
+        ),
         "seed": seed,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": storage.versions(),

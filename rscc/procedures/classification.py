@@ -13,7 +13,7 @@ from rscc.classifiers import GP, KNN
 from rscc.classifiers.base import train
 from rscc.core.arrays import Floats
 from rscc.core.checks import Count, FirstStage, Map, Probability, brief
-from rscc.core.errors import RunError
+from rscc.core.errors import InputError, RunError
 from rscc.core.streams import stream
 from rscc.designs.base import Design, draw_design
 from rscc.policy.policy import Policy
@@ -68,7 +68,9 @@ class RSCC(Procedure):
     def solve(self, problem: Problem, seed: int, map: Map) -> Policy:
         """Algorithm 1: draw a design, run R(xᵢ, α, δ) at each point, and classify by the outcomes."""
         design = draw_design(self.design, problem.covariates, seed)
-        outcomes = Outcomes.of(map(partial(self._select, problem, seed), enumerate(design)))
+        outcomes = Outcomes.of(
+            map(partial(self._select, problem, seed), enumerate(design)), len(problem.constraints)
+        )
         check_assumptions(problem, outcomes, self.n0)
         return self.classify(problem, seed, design, outcomes)
 
@@ -88,7 +90,9 @@ class RSCC(Procedure):
 
     def classify(self, problem: Problem, seed: int, design: Floats, outcomes: Outcomes) -> Policy:
         """The policy that the classifier learns from the design points' outcomes."""
-        database = make_database(problem, design, outcomes.winners, outcomes.moments, outcomes.paired)
+        database = make_database(
+            problem, design, outcomes.winners, outcomes.moments, outcomes.paired, outcomes.slacks
+        )
         return make_policy(problem, database, train(self.classifier, database, stream(seed, "classifier")))
 
     @property
@@ -101,6 +105,12 @@ class RSCC(Procedure):
 
     def check_against(self, problem: Problem) -> None:
         super().check_against(problem)
+        if problem.constraints and not getattr(self.selector, "checks_feasibility", False):
+            raise InputError(
+                f"the selector {brief(self.selector)} does not check feasibility, and problem "
+                f"{problem.name!r} "
+                'has constraints. Use the selector "kn".'
+            )
         m = len(trial_design(self.design, problem))
         if isinstance(self.classifier, KNN | GP):
             self.classifier.check(m=m, p=len(problem.systems), alpha=self.alpha)

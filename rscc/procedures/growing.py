@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,9 @@ import numpy as np
 from rscc.classifiers.gp import MAX_POINTS
 from rscc.core.arrays import Floats
 from rscc.core.checks import Map
+from rscc.core.goodness import best_feasible
 from rscc.core.streams import derive_seed, stream
+from rscc.covariates.pooled import labelled_points
 from rscc.designs.base import draw_design
 from rscc.policy.certificate import Certificate
 from rscc.policy.policy import Policy
@@ -24,8 +26,9 @@ from rscc.procedures.assumptions import check_assumptions
 from rscc.procedures.classification import RSCC
 from rscc.procedures.outcomes import Outcomes, outcome
 from rscc.selectors import KN
+from rscc.simulation.outputs import joined_by_name
 from rscc.simulation.problem import Problem
-from rscc.simulation.runs import Run
+from rscc.simulation.runs import Result, Run
 from rscc.simulation.sampler import CapReached, Sampler
 
 _REUSED_CONTEXTS = 40  # of each failed certificate
@@ -45,7 +48,7 @@ class GrowingDesign:
         self._outcomes += self.map(
             partial(_select, self._procedure, self._problem, self._seed, budget // len(new)), new
         )
-        outcomes = Outcomes.of(self._outcomes)
+        outcomes = Outcomes.of(self._outcomes, len(self._problem.constraints))
         if t == 1:
             check_assumptions(self._problem, outcomes, self._procedure.n0)
         return self._procedure.classify(
@@ -69,7 +72,7 @@ class GrowingAdaptive:
         self._problem, self._map, self._campaign = problem, map, Campaign(problem, Risk(), seed)
         self._hope = 1 - (1 - target) / 10  # a certificate is cheap only for a policy well above its target
         self._wanted = 4 * least_budget(problem, Risk())
-        self._tested: list[tuple[Run, Floats]] = []
+        self._tested: list[tuple[Run, Result]] = []
 
     def fit(self, t: int, budget: int) -> Policy:
         """Spend what is wanted, up to a third of the budget. At first, go on while the model has doubts."""
@@ -82,10 +85,10 @@ class GrowingAdaptive:
                 return campaign.policy()
             self._wanted += self._wanted // 2
 
-    def map(self, function: Callable[[Any], Any], runs: Iterable[Any]) -> Iterator[Any]:
+    def map(self, function: Any, runs: Iterable[Any]) -> Iterator[Any]:
         listed = list(runs)
         for run, outputs in zip(listed, self._map(function, listed), strict=True):
-            self._tested.append((run, outputs))
+            self._tested.append((run, function.read(outputs)))
             yield outputs
 
     def grow(self, t: int, certificate: Certificate, budget: int) -> bool:
@@ -102,21 +105,21 @@ class GrowingAdaptive:
             costs[run.site] += run.replications
         kept = set(sorted(costs, key=costs.__getitem__, reverse=True)[:_REUSED_CONTEXTS])
         counts: dict[tuple[int, int], int] = defaultdict(int)
-        sign, parts = -1 if self._problem.minimize else 1, []
-        for run, outputs in (each for each in self._tested if each[0].site in kept):
-            for system, own in zip(run.systems, outputs.reshape(-1, run.n), strict=True):
+        parts, named, sign = [], [], -1 if self._problem.minimize else 1
+        for run, result in (each for each in self._tested if each[0].site in kept):
+            for i, system in enumerate(run.systems):
                 # Runs after a gap would pair with the wrong ones.
                 if counts[run.site, system] == run.first:
                     counts[run.site, system] += run.n
+                    own = slice(i * run.n, (i + 1) * run.n)
                     parts.append(
-                        (
-                            np.tile(run.x, (run.n, 1)),
-                            np.full(run.n, system),
-                            sign * own,
-                            np.full(run.n, np.nan),
-                        )
+                        (np.tile(run.x, (run.n, 1)), np.full(run.n, system), sign * result.scores[0, own])
                     )
-        return Runs(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+                    named += (
+                        [{name: each[own] for name, each in result.named.items()}] if result.named else []
+                    )
+        contexts, systems, outputs = (np.concatenate(column) for column in zip(*parts, strict=True))
+        return Runs(contexts, systems, outputs, np.full(len(outputs), np.nan), joined_by_name(named) or None)
 
 
 def _select(procedure: RSCC, problem: Problem, seed: int, cap: int, item: tuple[int, Floats]) -> Floats:
@@ -125,18 +128,18 @@ def _select(procedure: RSCC, problem: Problem, seed: int, cap: int, item: tuple[
     try:
         winner = KN().select(sampler, delta=problem.delta, alpha=procedure.alpha, n0=procedure.n0)
     except CapReached:
-        winner = int(sampler.means.argmax())
+        winner = int(best_feasible(sampler.means, sampler.slacks.min(axis=0, initial=np.inf)))
     return outcome(sampler, winner)
 
 
 def _doubled(design: Floats, failed: Floats, problem: Problem, rng: np.random.Generator) -> Floats:
     """Up to twice the points: the failed contexts, then the candidates furthest from any design point."""
-    m, scale = min(2 * len(design), MAX_POINTS), problem.covariates.scale
-    design = np.vstack([design, failed])[:m]
+    m = min(2 * len(design), MAX_POINTS)
+    design = np.vstack([design, labelled_points(failed, problem.covariates.coding, "")])[:m]
     candidates = problem.covariates.sample(8 * m, rng)
     points, gaps = list(design), np.full(len(candidates), np.inf)
     for i in range(m):
         if i == len(points):
             points.append(candidates[gaps.argmax()])
-        gaps = np.minimum(gaps, (((candidates - points[i]) / scale) ** 2).sum(axis=1))
+        gaps = np.minimum(gaps, problem.covariates.distances(candidates, points[i]))
     return np.array(points)

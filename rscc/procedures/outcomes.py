@@ -15,13 +15,13 @@ _ROWS = 4  # of one set of moments
 
 
 def outcome(sampler: Sampler, winner: int) -> Floats:
-    """A row with the winner and whether the stream was used; the moments; and any paired ones."""
+    """A row with the winner and whether the stream was used; then moments: its own, slacks', and paired."""
     moments, paired = sampler.moments, sampler.paired(winner)
-    rows = np.empty((1 + _ROWS * (1 if paired is None else 2), sampler.p))
-    rows[0], rows[1 : 1 + _ROWS] = winner, moments
+    rows = np.concatenate(
+        [moments[:1], moments, *sampler.slack_moments, *([] if paired is None else [paired])]
+    )
+    rows[0] = winner
     rows[0, 1] = (paired is None and moments.item(SQUARES, winner) > 0) or sampler.is_random
-    if paired is not None:
-        rows[1 + _ROWS :] = paired
     return rows
 
 
@@ -34,19 +34,25 @@ class Outcomes:
         moments: (m, 4, p) the systems' moments.
         paired: Under common random numbers, those of each system less the winner.
         random: Whether the simulator is known to have used its random stream.
+        slacks: With constraints, (c, m, 4, p) the moments of each one's slack.
     """
 
     winners: Integers
     moments: Floats
     paired: Floats | None = None
     random: bool = False
+    slacks: Floats | None = None
 
     @classmethod
-    def of(cls, outcomes: Iterable[Floats]) -> Outcomes:
+    def of(cls, outcomes: Iterable[Floats], constraints: int) -> Outcomes:
         listed = list(outcomes)
         height = min(len(rows) for rows in listed)
         stacked = np.array([rows[:height] for rows in listed])
-        paired = stacked[:, 1 + _ROWS :] if height > 1 + _ROWS else None
+        sets = stacked[:, 1:].reshape(len(listed), -1, _ROWS, stacked.shape[2])
         return cls(
-            stacked[:, 0, 0].astype(np.intp), stacked[:, 1 : 1 + _ROWS], paired, bool(stacked[:, 0, 1].any())
+            winners=stacked[:, 0, 0].astype(np.intp),
+            moments=sets[:, 0],
+            paired=sets[:, -1] if sets.shape[1] > 1 + constraints else None,
+            random=bool(stacked[:, 0, 1].any()),
+            slacks=sets[:, 1 : 1 + constraints].swapaxes(0, 1) if constraints else None,
         )

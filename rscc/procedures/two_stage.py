@@ -17,7 +17,15 @@ from rscc.covariates import Covariates
 from rscc.designs.base import Design, draw_design
 from rscc.policy.policy import Policy
 from rscc.procedures.assumptions import check_assumptions
-from rscc.procedures.base import Procedure, cap_field, make_database, make_policy, set_design, trial_design
+from rscc.procedures.base import (
+    Procedure,
+    cap_field,
+    make_database,
+    make_policy,
+    refuse_constraints,
+    set_design,
+    trial_design,
+)
 from rscc.procedures.outcomes import Outcomes
 from rscc.selectors.critical_values import replications_needed, solve_h
 from rscc.simulation.moments import MEAN, SQUARES
@@ -46,6 +54,12 @@ class _TwoStage(Procedure):
 
     def check_against(self, problem: Problem) -> None:
         super().check_against(problem)
+        refuse_constraints(problem, "TS or TS+")
+        if categories := list(problem.covariates.categories):
+            raise InputError(
+                f'TS and TS+ fit a plane to numbers, and {categories[0]!r} is a category. Use "adaptive" or '
+                '"rscc", or code it as columns of 0 and 1 yourself.'
+            )
         _Regression.on(trial_design(self.design, problem), problem)
         if self.guarantee == "pointwise" and self.h is None:
             problem.covariates.extreme_points()

@@ -13,7 +13,15 @@ from rscc.core.checks import Count, DesignSize, Map
 from rscc.core.streams import stream
 from rscc.designs.base import Design, draw_design
 from rscc.policy.policy import Policy
-from rscc.procedures.base import Procedure, cap_field, make_database, make_policy, set_design, trial_design
+from rscc.procedures.base import (
+    Procedure,
+    cap_field,
+    make_database,
+    make_policy,
+    refuse_constraints,
+    set_design,
+    trial_design,
+)
 from rscc.simulation.moments import MEAN
 from rscc.simulation.problem import Problem
 from rscc.simulation.sampler import Sampler
@@ -47,6 +55,7 @@ class KNNWtO(Procedure):
 
     def check_against(self, problem: Problem) -> None:
         super().check_against(problem)
+        refuse_constraints(problem, "knn_wto")
         self._knn.check(m=len(trial_design(self.design, problem)), p=len(problem.systems), alpha=0)
 
     def solve(self, problem: Problem, seed: int, map: Map) -> Policy:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import json
 import math
-from typing import Literal
+from typing import Any, Literal
 
 from rscc.core.checks import brief, check
 from rscc.core.errors import InputError
 from rscc.policy.certificate import Certificate
 from rscc.reporting.layouts import plain
-from rscc.reporting.text import Table, visible
+from rscc.reporting.text import Table, value_text, visible
 
 Format = Literal["table", "json"]
 _MAX_LISTED = 20
 _KEYS = (
     "lower_bound", "confidence", "target", "met", "assumes", "problem", "delta", "points", "untested",
-    "replications", "out_of_budget", "failed_calls", "first_failed_call",
+    "replications", "out_of_budget", "infeasible", "failed_calls", "first_failed_call",
 )  # fmt: skip
 
 
@@ -59,6 +59,7 @@ def facts(certificate: Certificate) -> dict[str, str]:
         "Contexts tested": f"{certificate.points:,}",
         **(undecided if certificate.untested else {}),
         "Failed": f"{len(certificate.failed):,}",
+        **({"None feasible": f"{certificate.infeasible:,} of those"} if certificate.infeasible else {}),
         "Out of budget": f"{certificate.out_of_budget:,}{advice if certificate.out_of_budget else ''}",
         "Replications": f"{certificate.replications:,}",
         **({"Failed calls": f"{certificate.failed_calls:,}"} if certificate.failed_calls else {}),
@@ -72,11 +73,11 @@ def failed_table(certificate: Certificate) -> Table:
     return Table(
         title="Contexts where the selection was not shown to be good",
         header=["Selection", *certificate.covariates],
-        rows=[[label, *(f"{x:.6g}" for x in context)] for context, label in failures[:_MAX_LISTED]],
+        rows=[[label, *map(value_text, context)] for context, label in failures[:_MAX_LISTED]],
         names=1,
         notes=[f"And {more:,} more. The certificate's JSON format lists them all."] if more > 0 else [],
     )
 
 
-def _failures(certificate: Certificate) -> list[tuple[list[float], str]]:
+def _failures(certificate: Certificate) -> list[tuple[list[Any], str]]:
     return list(zip(certificate.failed.tolist(), certificate.failed_selections, strict=True))

@@ -10,7 +10,7 @@ from rscc.policy.policy import Policy
 from rscc.reporting import certificates
 from rscc.reporting.pictures.regions import decision_regions
 from rscc.reporting.sections import Block, Picture, Section, as_text, software
-from rscc.reporting.text import Table, counted, number
+from rscc.reporting.text import Table, counted, number, value_text
 
 _ROWS = 200  # design points
 _COLUMNS = 12  # covariates, and systems
@@ -65,7 +65,7 @@ def _database(policy: Policy) -> Block:
     rows = [
         [
             policy.systems[database.winners[i]],
-            *(f"{value:.6g}" for value in database.points[i, :_COLUMNS]),
+            *map(value_text, policy.coding.values(database.points[i])[:_COLUMNS]),
             f"{database.counts[i].sum():,}",
             *(number(mean, ".6g") for mean in database.means[i, :_COLUMNS]),
         ]

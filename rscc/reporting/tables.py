@@ -69,6 +69,7 @@ def summary_table(cells: list[Cell]) -> Table:
         (known("published_enr"), "Published", lambda cell: number(cell["published_enr"], ".12g")),
         (True, "Mean gap", lambda cell: _score(cell, "mean_gap", _gap_form(cell))),
         (known("certified"), "Certified", lambda cell: number(cell["certified"], ".1%")),
+        (known("infeasible"), "None acceptable", lambda cell: number(cell["infeasible"], ".1%")),
         (any(cell["failed_calls"] for cell in cells), "Failed calls", lambda cell: str(cell["failed_calls"])),
     ]
     shown = [(heading, write) for applies, heading, write in columns if applies]

@@ -40,3 +40,8 @@ def number(value: float, form: str) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 point" or "1,000 points"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def value_text(value: object) -> str:
+    """A covariate's number, or its label."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -13,22 +13,25 @@ from typing import Any
 
 import numpy as np
 
-from rscc.core.arrays import Floats
+from rscc.core.goodness import Reference
 from rscc.files import storage
 from rscc.results.record import Record
 
 CELL = ("problem", "procedure", "macrorep")
 # In the order of an outcome's numbers.
 MEASURES = ("pgs", "mean_gap", "replications", "seconds", "certified", "failed_calls")
-_PER_POINT = {"test_covariates": ("covariate", "covariates"), "true_mean": ("system", "systems")}
+_PER_POINT = {  # in the order of a `Reference`
+    "test_covariates": ("covariate", "covariates"),
+    "true_mean": ("system", "systems"),
+    "true_slack": ("system", "systems"),
+}
 _RESERVED = {*CELL, *MEASURES, *_PER_POINT, "done", "selection", "test_point", "covariate", "system"}
 _RESERVED |= {"delta", "minimize", "estimated", "method"}
 _VECTOR_CHUNK = 4096
 _COLUMN_CHUNK = 8
 _GRID_CHUNK = 2_000_000  # selections
 
-# From a problem's name: its test points, and the means there.
-ReferenceSet = Callable[[str], tuple[Floats, Floats]]
+ReferenceSet = Callable[[str], Reference]  # from a problem's name
 
 
 def lay_out(folder: Path, record: Record, known_problems: int, reference_set: ReferenceSet) -> list[str]:
@@ -45,8 +48,9 @@ def lay_out(folder: Path, record: Record, known_problems: int, reference_set: Re
     if record["keep_selections"]:
         _lay_out_grid(folder, (*shape, points), max(len(problem["systems"]) for problem in problems))
 
-    arrays = []
-    for name, (dimension, key) in _PER_POINT.items():
+    arrays, per_point = [], list(_PER_POINT)[: 2 + any("constraints" in problem for problem in problems)]
+    for name in per_point:
+        dimension, key = _PER_POINT[name]
         size = (len(problems), points, max(len(problem[key]) for problem in problems))
         chunks = (1, points, _COLUMN_CHUNK)
         arrays.append(
@@ -55,10 +59,11 @@ def lay_out(folder: Path, record: Record, known_problems: int, reference_set: Re
             )
         )
     for i in range(known_problems, len(problems)):
-        for name, array, values in zip(_PER_POINT, arrays, reference_set(problems[i]["name"]), strict=True):
+        for name, array, values in zip(per_point, arrays, reference_set(problems[i]["name"]), strict=False):
             files = folder / name / "c" / str(i)
             shutil.rmtree(files, ignore_errors=True)  # left by a growth that was killed
-            array[i, :, : values.shape[1]] = values
+            if values is not None:
+                array[i, :, : values.shape[1]] = values
             storage.sync(files.rglob("*"))
 
     coordinates = _coordinates(record)
@@ -67,7 +72,7 @@ def lay_out(folder: Path, record: Record, known_problems: int, reference_set: Re
             folder, name, (dimension,), values, _VECTOR_CHUNK if dimension != "macrorep" else 2**16
         )
         storage.sync((folder / name).rglob("*"))
-    return [*names, "done", *["selection"] * record["keep_selections"], *_PER_POINT, *coordinates]
+    return [*names, "done", *["selection"] * record["keep_selections"], *per_point, *coordinates]
 
 
 def coordinate_names(record: Record) -> str:

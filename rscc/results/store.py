@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from rscc.core.arrays import Floats, Integers
+from rscc.core.arrays import Integers
 from rscc.core.errors import warn
+from rscc.core.goodness import Reference
 from rscc.files import storage
 from rscc.results import layout
 from rscc.results.record import Record, merged, outdated
@@ -115,12 +116,14 @@ class ResultsStore:
         """The type of stored selections, or None if they are not kept."""
         return str(self._arrays["selection"].dtype) if "selection" in self._arrays else None
 
-    def reference_set(self, problem: str) -> tuple[Floats, Floats]:
+    def reference_set(self, problem: str) -> Reference:
         """A problem's test points and the means there, without the padding."""
         i = self._index["problem"][problem]
         entry = self._record["problems"][i]
         points = self._arrays["test_covariates"][i, :, : len(entry["covariates"])]
-        return points, self._arrays["true_mean"][i, :, : len(entry["systems"])]
+        part = i, slice(None), slice(len(entry["systems"]))
+        slack = self._arrays["true_slack"][part] if "constraints" in entry else None
+        return points, self._arrays["true_mean"][part], slack
 
     def write(self, problem: str, procedure: str, outcomes: dict[int, tuple[Any, ...]]) -> None:
         """Store a cell's outcomes (see `Outcome`) by macroreplication, `done` last."""

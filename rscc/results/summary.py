@@ -13,7 +13,7 @@ import xarray as xr
 from rscc.core.arrays import Floats
 from rscc.core.checks import as_path
 from rscc.core.errors import InputError
-from rscc.core.goodness import good_below, optimality_gaps
+from rscc.core.goodness import judged, no_acceptable
 from rscc.files import storage
 
 Results = xr.Dataset | str | os.PathLike[str]
@@ -51,7 +51,7 @@ def _unmasked(dataset: xr.Dataset) -> xr.Dataset:
     restored = {"done": dataset["done"] == 1}
     if "selection" in dataset:
         restored["selection"] = dataset["selection"].fillna(-1).astype(np.int16)
-    for name in (name for name in ("true_mean", "test_covariates") if name in dataset):
+    for name in (name for name in ("true_mean", "true_slack", "test_covariates") if name in dataset):
         values = dataset[name]
         for added in {"procedure", "macrorep"} & set(values.dims):
             values = values.reduce(np.fmax.reduce, added)
@@ -65,8 +65,9 @@ def summarize(*results: Results) -> pd.DataFrame:
     The columns are `study`, `problem`, `procedure`; `done`, `total` and `failed`; `epgs` and `enr`, each with
     its 95% t interval across macroreplications in `_low` and `_high`; `median_replications`; `mean_gap`;
     `estimated`, true where the true means were themselves simulated; `certified`, the share of certified
-    policies; `published_epgs` and `published_enr`; and `failed_calls`, the simulator's calls that were
-    retried or replaced. What does not apply is NaN.
+    policies; `published_epgs` and `published_enr`; `infeasible`, the share of test points where every system
+    is unacceptable; and `failed_calls`, the simulator's calls that were retried or replaced.
+    What does not apply is NaN.
     """
     return pd.DataFrame([row for each in results for row in _rows(as_dataset(each))])
 
@@ -86,11 +87,13 @@ def pointwise_pgs(results: Results) -> xr.DataArray:
     step, points = max(1, _SELECTIONS_AT_ONCE // sizes["test_point"]), np.arange(sizes["test_point"])
     for i in range(sizes["problem"]):
         problem = dataset.isel(problem=i)
-        means = problem["true_mean"].values.reshape(-1, sizes["test_point"], sizes["system"])[0]
-        means = means[:, ~np.isnan(means[0])]
+        means = _per_system(problem, "true_mean")
         if not means.size:  # the whole problem was masked
             continue
-        good = optimality_gaps(means, bool(problem["minimize"])) < good_below(float(problem["delta"]), means)
+        slack = _per_system(problem, "true_slack")
+        _, good = judged(
+            means, bool(problem["minimize"]), float(problem["delta"]), slack if slack.size else None
+        )
         for j in range(sizes["procedure"]):
             cell = problem.isel(procedure=j)
             done, hits = cell["done"].values, np.zeros(len(points))
@@ -106,6 +109,14 @@ def pointwise_pgs(results: Results) -> xr.DataArray:
     )
 
 
+def _per_system(problem: xr.Dataset, name: str) -> Floats:
+    """One problem's values at the test points, without the padding. It is empty if there are none."""
+    if name not in problem or not {"test_point", "system"} <= set(problem[name].dims):
+        return np.empty((0, 0))
+    values = problem[name].values.reshape(-1, problem.sizes["test_point"], problem.sizes["system"])[0]
+    return np.asarray(values[:, ~np.isnan(values[0])])
+
+
 def _rows(dataset: xr.Dataset) -> Iterator[dict[str, Any]]:
     study = dataset.attrs["study"]
     failed = {(failure["problem"], failure["procedure"]) for failure in dataset.attrs["failures"]}
@@ -116,6 +127,7 @@ def _rows(dataset: xr.Dataset) -> Iterator[dict[str, Any]]:
     ]
     for i, problem in enumerate(dataset["problem"].values.tolist()):
         part = dataset.isel(problem=i)
+        slack = _per_system(part, "true_slack")
         # `done` is read first, so that a run in progress cannot add a mark whose values were not seen.
         arrays = {name: part[name].transpose("procedure", "macrorep").values for name in names}
         for j, procedure in enumerate(dataset["procedure"].values.tolist()):
@@ -137,11 +149,12 @@ def _rows(dataset: xr.Dataset) -> Iterator[dict[str, Any]]:
                 "certified": _mean(values.get("certified", np.empty(0))),
                 "published_epgs": published.get("epgs", np.nan),
                 "published_enr": published.get("enr", np.nan),
+                "infeasible": _mean(no_acceptable(slack)) if slack.size else np.nan,
                 "failed_calls": int(values.get("failed_calls", np.empty(0)).sum()),
             }
 
 
-def _mean(values: Floats) -> float:
+def _mean(values: Any) -> float:
     return float(values.mean()) if len(values) else np.nan
 
 

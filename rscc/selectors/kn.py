@@ -11,11 +11,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
 
 from rscc.core.arrays import Floats, Integers
 from rscc.core.jit import Compiled
+from rscc.selectors.feasible import select_feasible
 from rscc.simulation.sampler import MAX_BLOCK, Sampler
 
 
@@ -25,9 +27,15 @@ class KN:
 
     It screens once before any further sampling. It also stops when the continuation region has closed
     for every surviving pair, so exact ties finish, in favour of the first of the tied systems.
+
+    With constraints it also tests each system's feasibility, and only a feasible one can drop another.
     """
 
+    checks_feasibility: ClassVar[bool] = True
+
     def select(self, sampler: Sampler, *, delta: float, alpha: float, n0: int) -> int:
+        if sampler.constraints:
+            return select_feasible(sampler, delta=delta, alpha=alpha, n0=n0)
         p = sampler.p
         alive, used, sums, reach = np.arange(p), np.empty(p, np.intp), np.zeros(p), np.empty((p + 1, p))
         first, r = sampler.draw(n0), n0

@@ -9,7 +9,8 @@ import numpy as np
 from rscc.core.checks import Count, Positive, Probability, Seed, check
 from rscc.core.streams import stream
 from rscc.simulation.guard import guarded
-from rscc.simulation.problem import Problem, true_means
+from rscc.simulation.outputs import true_means
+from rscc.simulation.problem import Problem, check_problem
 from rscc.simulation.sampler import Sampler
 
 
@@ -31,6 +32,7 @@ def calibrate_n0(
 
     V̄ is estimated from `replications` of every system at each of `points` covariate values.
     """
+    check_problem(problem)
     psi, seed = check("psi", psi, Positive), check("seed", seed, Seed)
     replications = max(2, check("replications", replications, Count))
     problem = guarded(problem)

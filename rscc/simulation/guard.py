@@ -21,8 +21,9 @@ from rscc.core.failures import CountingMap, Failures, count, counting, is_counti
 from rscc.core.notes import note, taking_notes
 from rscc.core.streams import Position, as_text, jump, position_of, rewind, stream
 from rscc.isolation import group
-from rscc.isolation.child import Child, Died, is_child
+from rscc.isolation.child import Died, is_child
 from rscc.isolation.set_up import skip_if_setting_up
+from rscc.isolation.twin import twin
 from rscc.simulation.observer import Observer
 from rscc.simulation.problem import Problem, altered
 from rscc.simulation.simulator import CallFailed, call_block
@@ -58,8 +59,8 @@ def simulate_singly(
     systems: Integers,
     n: int,
     streams: Callable[[int, int], np.random.Generator] | np.random.Generator,
-) -> Floats:
-    """n replications from a guarded one-replication simulator, with a row for each system.
+) -> Any:
+    """n replications from a guarded one-replication simulator, as `call_block` gives a batch's.
 
     `streams` is one generator for them all, or gives the one for a system's next replication.
     """
@@ -69,15 +70,15 @@ def simulate_singly(
         for j in systems.tolist()
         for _ in range(n)
     ]
+    if problem.objective:
+        names = dict.fromkeys(name for output in outputs for name in output)
+        return {name: np.reshape([each.get(name, np.nan) for each in outputs], (-1, n)) for name in names}
     return np.array(outputs).reshape(-1, n)
 
 
-def simulate_block(
-    problem: Problem, x: Floats, systems: Integers, n: int, rng: np.random.Generator
-) -> Floats:
-    """n replications from a batch simulator, with a row for each system."""
-    block: Floats = (problem.guard.call if problem.guard else call_block)(problem, x, systems, n, rng)
-    return block
+def simulate_block(problem: Problem, x: Floats, systems: Integers, n: int, rng: np.random.Generator) -> Any:
+    """`call_block`, under the problem's guard if it has one."""
+    return (problem.guard.call if problem.guard else call_block)(problem, x, systems, n, rng)
 
 
 class Guard:
@@ -104,25 +105,27 @@ class Guard:
             return output
         if problem.on_failure == "stop":
             raise RunError(f"{failure}\nIt failed {problem.retries + 1} times on the same random numbers.")
-        block = np.full((np.size(systems), n), np.nan) if output is None else output
-        if problem.on_failure == "redraw":
-            for row, column in np.argwhere(np.isnan(block)):
-                one = systems if problem.simulate else systems[row : row + 1]
-                block[row, column] = self._redraw(problem, x, one, rng)
-        elif output is None and block.size > 1:
+        blocks = output or {name: np.full((np.size(systems), n), np.nan) for name in problem.outputs}
+        lost = np.argwhere(np.isnan(blocks[problem.outputs[0]]))
+        if problem.stand_ins and output is None and len(lost) > 1:
             raise RunError(
                 f"{failure}\nThe number in on_failure cannot stand for a whole block. Return NaN for just "
                 "the replications that failed."
             )
-        else:
-            block[np.isnan(block)] = problem.on_failure
-        return block.item() if problem.simulate else block
+        for row, column in lost:
+            one = systems if problem.simulate else systems[row : row + 1]
+            for name, value in (problem.stand_ins or self._redraw(problem, x, one, rng)).items():
+                blocks.setdefault(name, np.full((np.size(systems), n), np.nan))[row, column] = np.ravel(
+                    value
+                )[0]
+        filled = {name: block.item() if problem.simulate else block for name, block in blocks.items()}
+        return filled if problem.objective else filled[""]
 
-    def _redraw(self, problem: Problem, x: Floats, system: Any, rng: np.random.Generator) -> float:
+    def _redraw(self, problem: Problem, x: Floats, system: Any, rng: np.random.Generator) -> dict[str, Any]:
         for _ in range(_MOST_REDRAWS):
             output, failure = self._with_retries(problem, x, system, 1, rng)
             if failure is None:
-                return float(np.ravel(output)[0])
+                return output if problem.objective else {"": output}
         raise RunError(f"{failure}\nIt failed on {_MOST_REDRAWS} redraws in a row. Mend it for this context.")
 
     def _with_retries(
@@ -134,9 +137,11 @@ class Guard:
             try:
                 return self._attempt(problem, x, systems, n, rng), None
             except CallFailed as failure:
-                lost = 1 if failure.block is None else int(np.isnan(failure.block).sum())
+                lost = 1 if failure.block is None else int(np.isnan(failure.block[problem.outputs[0]]).sum())
                 first = {
-                    "context": dict(zip(problem.covariates.names, x.tolist(), strict=True)),
+                    "context": dict(
+                        zip(problem.covariates.names, problem.covariates.coding.values(x), strict=True)
+                    ),
                     "system": problem.labels[failure.system],
                     "stream": as_text(start, np.ravel(systems).tolist(), n),
                     "reason": failure.reason,
@@ -151,12 +156,12 @@ class Guard:
     def _attempt(self, problem: Problem, x: Floats, systems: Any, n: int, rng: np.random.Generator) -> Any:
         # A call that may have to be stopped needs a process. So does one whose crash is to be survived, but
         # the user's own process is left whole for a debugger unless there is a timeout.
-        if not (problem.timeout or (problem.tolerates_failures and is_child() and group.AVAILABLE)):
+        if not (problem.timeout or (problem.on_failure != "stop" and is_child() and group.AVAILABLE)):
             return self._observer.call(problem, x, systems, n, rng)
         child = getattr(self._threads, "child", None)
         if child is None or not child.end.alive:
-            answer = partial(_answer, problem, Observer(), stream("any"))
-            child = self._threads.child = Child.forked(answer)
+            answer = partial(_answer, problem, [])
+            child = self._threads.child = twin(answer)
         try:
             output, end, warnings, notes = child.ask(
                 (x.tolist(), systems, n, position_of(rng)), problem.timeout
@@ -178,11 +183,13 @@ class Guard:
 
 def _answer(
     problem: Problem,
-    observer: Observer,
-    rng: np.random.Generator,
+    kept: list[Any],
     request: tuple[list[float], Any, int, Position],
 ) -> tuple[Any, ...]:
-    """One call, in the child."""
+    """One call, in the child, which `kept` serves as its memory."""
+    if not kept:
+        kept += Observer(), stream()
+    observer, rng = kept
     x, systems, n, start = request
     rewind(rng, start)
     with held_warnings() as warnings, taking_notes() as notes:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import pickle
+import random
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -17,9 +19,10 @@ from rscc.isolation import file_use
 from rscc.simulation.problem import Problem
 from rscc.simulation.reproducibility import RandomnessWatch
 from rscc.simulation.scratch import FileWatch
-from rscc.simulation.simulator import call_block, call_once
+from rscc.simulation.simulator import call_block, call_once, rows_of
 
 _GROWTH = 1.3  # of the gaps between the calls that get a closer look, so that they meet many contexts
+_MAPPING = b"mapping"
 _LARGEST_PART = 1_000_000  # bytes of a system
 
 
@@ -43,7 +46,7 @@ class Observer:
         position, started = position_of(rng), time.perf_counter()
         with self._randomness.watching(first) as judge:
             output = self._call(problem, x, systems, n, rng)
-        seconds, rows = time.perf_counter() - started, np.reshape(output, (-1, n))
+        seconds, rows = time.perf_counter() - started, rows_of(problem, output, n)
         judge(problem.name, rng, x, rows)
         self._check_system(problem, first)
         indices, means = np.ravel(systems).tolist(), rows.mean(axis=1).tolist()
@@ -65,9 +68,12 @@ class Observer:
                 files.review(problem.name, started)
 
     def _check_system(self, problem: Problem, j: int) -> None:
-        if not self._systems or not self._systems[j]:
+        if not self._systems:
             return
         now = _parts(problem.systems[j])
+        self._systems[j] = {
+            key: part for key, part in now.items() if not part.startswith(_MAPPING)
+        } | self._systems[j]
         if changed := [key for key, before in self._systems[j].items() if now.get(key) != before]:
             self._systems = None
             warn(
@@ -76,6 +82,12 @@ class Observer:
                 f"\nIt changed {changed[0]!r} of system {problem.labels[j]!r}. Begin the simulator with: "
                 "system = copy.deepcopy(system)"
             )
+
+
+class _Pickler(pickle.Pickler):
+    def persistent_id(self, value: Any) -> int | None:
+        """A generator's state moves on, as the global one in a SciPy distribution does."""
+        return 0 if isinstance(value, np.random.RandomState | np.random.Generator | random.Random) else None
 
 
 def _parts(system: Any) -> dict[Any, bytes]:
@@ -89,7 +101,8 @@ def _parts(system: Any) -> dict[Any, bytes]:
         if part is None or (isinstance(part, Mapping) and not part) or size > _LARGEST_PART:
             continue
         try:
-            found[key] = pickle.dumps(part)
+            _Pickler(pickled := io.BytesIO()).dump(part)
+            found[key] = _MAPPING * isinstance(part, Mapping) + pickled.getvalue()
         except Exception:
             found[key] = repr(part).encode()
     return found

@@ -9,18 +9,19 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import islice
+from types import MappingProxyType
 from typing import Annotated, Any
 
 import numpy as np
 from annotated_types import Interval, Len
-from numpy.typing import ArrayLike
 
-from rscc.core.arrays import Floats, Integers
+from rscc.core.arrays import Integers
 from rscc.core.checks import MAX_SYSTEMS, Finite, Flag, Name, Positive, brief, check
-from rscc.core.errors import InputError, users_traceback
+from rscc.core.errors import InputError, suggest
 from rscc.core.streams import from_text
 from rscc.covariates import as_covariates
 from rscc.isolation import group
+from rscc.simulation.constraints import Constraint, check_constraints
 from rscc.simulation.program import Program
 
 Range = Annotated[list[float], Len(2, 2), "two finite numbers: the least output, and the greatest"]
@@ -33,21 +34,27 @@ class Problem:
 
     Args:
         systems: Any objects, labelled by `str()`; or a mapping from label to object.
-        covariates: A mapping from name to an independent SciPy distribution; `Empirical`; or an object
-            with `names` and `sample(n, rng)`.
+        covariates: A mapping from name to an independent SciPy distribution or a `Categorical`; `Empirical`;
+            or an object with `names` and `sample(n, rng)`.
         delta: The smallest loss that matters. A selection is good if it is less than this from the best.
-        simulate: `simulate(x, system, rng)` returns one replication. It is never called ahead of need.
+            Only `pilot` does without it.
+        simulate: `simulate(x, system, rng)` returns one replication. It is never called ahead of need. `x`
+            is a float array; or with a category, the labels and numbers by name and by position.
         simulate_batch: Instead, `simulate_batch(x, systems, n, rng)` returns an (n, len(systems)) array,
             where `systems` holds indices. It may be drawn ahead. Its columns must be independent, unless
             `crn` is set.
         mean: Optional true means: `mean(X)` returns a (len(X), p) array. Only scoring and the oracle use it.
+            With a category, `X` is a DataFrame.
+        objective: If those three return a mapping of outputs, the name of the one to optimise.
+        constraints: A mapping from another output's name to an `AtLeast` or `AtMost` for its mean.
         minimize: Whether smaller is better.
         crn: Whether every system gets the same random stream in one replication.
         output_range: The least and the greatest output of one replication. An output outside is an error.
-            With it, a certificate holds for any distribution.
+            With it, a certificate holds for any distribution. With constraints, a mapping by output.
         timeout: Seconds for one call of the simulator. A call that passes it is stopped, and has failed.
         retries: How often a failed call is repeated, on the same random numbers.
-        on_failure: What then: "stop"; "redraw" on new random numbers; or a number that stands as the output.
+        on_failure: What then: "stop"; "redraw" on new random numbers; or a number that stands as the output,
+            or a mapping of them by output.
         name: What messages and policies call the problem.
 
     >>> from scipy import stats
@@ -61,10 +68,12 @@ class Problem:
     """
 
     # An instance has these only where they are declared, so that they are in no older fingerprint.
-    output_range: tuple[float, float] | None = None
+    objective: str | None = None
+    constraints: Mapping[str, Constraint] = MappingProxyType({})
+    output_range: Any = None
     timeout: float | None = None
     retries: int = 0
-    on_failure: str | float = "stop"
+    on_failure: Any = "stop"
     guard: Any = None  # of a copy that is being simulated
 
     def __init__(
@@ -72,21 +81,29 @@ class Problem:
         *,
         systems: Iterable[Any] | Mapping[Any, Any],
         covariates: Any,
-        delta: float,
-        simulate: Callable[[Floats, Any, np.random.Generator], float] | None = None,
-        simulate_batch: Callable[[Floats, Integers, int, np.random.Generator], ArrayLike] | None = None,
-        mean: Callable[[Floats], ArrayLike] | None = None,
+        delta: float | None = None,
+        simulate: Callable[[Any, Any, np.random.Generator], Any] | None = None,
+        simulate_batch: Callable[[Any, Integers, int, np.random.Generator], Any] | None = None,
+        mean: Callable[[Any], Any] | None = None,
+        objective: str | None = None,
+        constraints: Mapping[str, Constraint] | None = None,
         minimize: bool = False,
         crn: bool = False,
-        output_range: tuple[float, float] | None = None,
+        output_range: tuple[float, float] | Mapping[str, tuple[float, float]] | None = None,
         timeout: float | None = None,
         retries: int = 0,
-        on_failure: str | float = "stop",
+        on_failure: str | float | Mapping[str, float] = "stop",
         name: str = "problem",
     ) -> None:
         self.labels, self.systems = _labelled(systems)
         self.covariates = as_covariates(covariates)
-        self.delta: float = check("delta", delta, Positive)
+        self.delta: Any = None if delta is None else check("delta", delta, Positive)
+        if objective is not None:
+            self.objective = check("objective", objective, Name)
+        if constraints is not None and (checked := check_constraints(constraints)):
+            if objective is None or objective in checked:
+                raise InputError("constraints need an `objective`: the name of another output, to optimise.")
+            self.constraints = checked
         if (simulate is None) == (simulate_batch is None):
             raise InputError("give exactly one of `simulate` and `simulate_batch`.")
         for key, function in (("simulate", simulate), ("simulate_batch", simulate_batch), ("mean", mean)):
@@ -94,13 +111,37 @@ class Problem:
                 raise InputError(f"{key} = {brief(function)}: it must be a function.")
         if isinstance(simulate_batch, Program):
             raise InputError("a Program makes one replication, so give it as `simulate`.")
-        self.simulate = simulate.given(self.covariates.names) if isinstance(simulate, Program) else simulate
+        self.simulate = (
+            simulate.given(self.covariates.names, named=bool(objective))
+            if isinstance(simulate, Program)
+            else simulate
+        )
         self.simulate_batch = simulate_batch
         self.mean = mean
         self.minimize: bool = check("minimize", minimize, Flag)
         self.crn: bool = check("crn", crn, Flag)
         self.name: str = check("name", name, Name)
         declare(self, output_range=output_range, timeout=timeout, retries=retries, on_failure=on_failure)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the objective and the constraints. A simulator's only output has the name ""."""
+        return self.objective or "", *self.constraints
+
+    def range_of(self, output: str) -> tuple[float, float] | None:
+        """An output's declared range."""
+        by_name = (
+            self.output_range if isinstance(self.output_range, dict) else {self.outputs[0]: self.output_range}
+        )
+        return by_name.get(output)
+
+    @property
+    def stand_ins(self) -> dict[str, float]:
+        """The numbers of `on_failure`, by output."""
+        given = self.on_failure
+        return (
+            {} if isinstance(given, str) else given if isinstance(given, dict) else {self.outputs[0]: given}
+        )
 
     @property
     def tolerates_failures(self) -> bool:
@@ -114,7 +155,8 @@ class Problem:
         """
         try:
             rng, systems, n = from_text(failed_call["stream"])
-            x = np.array([failed_call["context"][name] for name in self.covariates.names], float)
+            coding, context = self.covariates.coding, failed_call["context"]
+            x = coding.context(np.array([coding.encode(name, context[name], "") for name in coding.names]))
             system = self.systems[systems[0]]
         except (LookupError, TypeError, ValueError, zlib.error):
             raise InputError(
@@ -128,14 +170,21 @@ class Problem:
     def __repr__(self) -> str:
         return (
             f"<Problem {self.name!r}: {'minimise' if self.minimize else 'maximise'} over "
-            f"{len(self.systems)} systems, given {', '.join(self.covariates.names)}; delta={self.delta:g}>"
+            f"{len(self.systems)} systems, given {', '.join(self.covariates.names)}"
+            + "".join(f"; {name} {constraint}" for name, constraint in self.constraints.items())
+            + (">" if self.delta is None else f"; delta={self.delta:g}>")
         )
 
 
-def check_problem(problem: object) -> None:
-    """Refuse an argument that is not a problem."""
+def check_problem(problem: object, *, needs_delta: bool = True) -> None:
+    """Refuse an argument that is not a problem, or one that only a pilot can take."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem = {brief(problem)}: it must be an rscc.Problem.")
+    if needs_delta and problem.delta is None:
+        raise InputError(
+            f"problem {problem.name!r} has no `delta`, the smallest loss that matters. To choose one, run "
+            "`rscc pilot STUDY`, or rscc.pilot(problem) in Python."
+        )
 
 
 def declare(problem: Problem, **settings: Any) -> None:
@@ -149,17 +198,46 @@ def declare(problem: Problem, **settings: Any) -> None:
             setattr(problem, key, value)
     if problem.timeout and not group.AVAILABLE:
         raise InputError("timeout needs Linux or macOS. Remove it, or run under WSL.")
-    low, high = problem.output_range or (-np.inf, np.inf)
-    if not isinstance(problem.on_failure, str) and not low <= problem.on_failure <= high:
+    for key, example in (("output_range", "(0, 1)"), ("on_failure", "0")):
+        _check_outputs_named(problem, key, example)
+    for name, value in problem.stand_ins.items():
+        low, high = problem.range_of(name) or (-np.inf, np.inf)
+        if not low <= value <= high:
+            raise InputError(
+                f"on_failure = {value:.12g} is outside output_range = ({low:.12g}, {high:.12g}). Widen the "
+                "range."
+            )
+
+
+def _check_outputs_named(problem: Problem, key: str, example: str) -> None:
+    given, names = getattr(problem, key), problem.outputs
+    if given is None or isinstance(given, str):
+        return
+    if isinstance(given, dict) and not problem.objective:
+        raise InputError(f"{key} = {brief(given)}: a mapping is for several outputs. Give `objective` too.")
+    by_name = given if isinstance(given, dict) else {}
+    if unknown := [name for name in by_name if name not in names]:
+        raise InputError(f"{key}: {unknown[0]!r} is no objective or constraint. {suggest(unknown[0], names)}")
+    if problem.constraints and len(by_name) < (len(names) if key == "on_failure" else 1):
         raise InputError(
-            f"on_failure = {problem.on_failure:.12g} is outside output_range = ({low:.12g}, {high:.12g}). "
-            "Widen the range."
+            f"{key} = {brief(given)}: with constraints, give a mapping by output, such as "
+            f"{{{', '.join(f'{name!r}: {example}' for name in names)}}}."
         )
 
 
-def _check_on_failure(given: Any) -> str | float:
-    if isinstance(given, str) and given in ("stop", "redraw"):
-        return given
+def _by_output(rule: Callable[[Any], Any], given: Any) -> Any:
+    return (
+        {str(name): rule(each) for name, each in given.items()}
+        if isinstance(given, Mapping) and given
+        else rule(given)
+    )
+
+
+def _check_on_failure(given: Any) -> Any:
+    return given if isinstance(given, str) and given in ("stop", "redraw") else _by_output(_stand_in, given)
+
+
+def _stand_in(given: Any) -> float:
     with suppress(InputError):
         if abs(number := check("on_failure", given, Finite)) < 1e100:
             return float(number)
@@ -179,7 +257,8 @@ def _check_range(given: Any) -> tuple[float, float]:
 # What an entry of a study file may set on any problem, each with its check.
 SETTINGS: dict[str, Callable[[Any], Any]] = {
     "delta": partial(check, "delta", rule=Positive),
-    "output_range": _check_range,
+    "crn": partial(check, "crn", rule=Flag),
+    "output_range": partial(_by_output, _check_range),
     "timeout": partial(check, "timeout", rule=Timeout),
     "retries": partial(check, "retries", rule=Retries),
     "on_failure": _check_on_failure,
@@ -191,27 +270,6 @@ def altered(problem: Problem, **changes: Any) -> Problem:
     other = copy.copy(problem)
     vars(other).update(changes)
     return other
-
-
-def true_means(problem: Problem, points: Floats) -> Floats:
-    """The problem's `mean` at these points, checked, and in the simulator's own sign."""
-    if problem.mean is None:
-        raise InputError(f"problem {problem.name!r} has no true means. Give it a `mean` function.")
-    try:
-        given = problem.mean(points.copy())
-        if isinstance(given, np.ma.MaskedArray):
-            given = np.where(np.ma.getmaskarray(given), np.nan, given.data)
-        means = np.array(given, dtype=float, order="C")
-    except Exception as error:
-        raise InputError(f"problem {problem.name!r}: mean(X) raised:\n{users_traceback(error)}") from None
-    shape = (len(points), len(problem.systems))
-    if means.shape != shape or not np.isfinite(means).all():
-        found = f"shape {means.shape}" if means.shape != shape else "NaN or infinity"
-        raise InputError(
-            f"problem {problem.name!r}: mean(X) returned {found}. Return finite numbers of shape {shape}: "
-            "a row for each point, and a column for each system."
-        )
-    return means
 
 
 def _labelled(systems: Any) -> tuple[tuple[str, ...], tuple[Any, ...]]:

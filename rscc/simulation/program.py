@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import hashlib
 import json
 import os
 import re
@@ -20,11 +19,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from rscc.core.arrays import Floats
 from rscc.core.checks import brief
 from rscc.core.errors import InputError, suggest, warn
 from rscc.files.text import locate
-from rscc.isolation import group
+from rscc.isolation import file_use, group
 
 _OURS = ("system", "seed", "scratch")
 _BRACES = re.compile(r"\{\{([^{}]*)\}\}|\{([^{}]*)\}")
@@ -42,7 +40,7 @@ class Program:
 
     In an argument, `{system}`, `{seed}`, `{scratch}` and a covariate's `{name}` stand for their values. The
     program runs in the empty folder `{scratch}`, so an argument that names a file is made absolute. The last
-    line of its standard output is a number, or a JSON object with one number or the key `output`.
+    line of its standard output is a number, or a JSON object with the outputs by name.
 
     >>> Program(["echo", "{system}", "{seed}"])
     Program(['echo', '{system}', '{seed}'])
@@ -56,15 +54,16 @@ class Program:
                 'such as ["./model", "--seed", "{seed}"]. No shell reads it.'
             )
         self.command = [str(each) for each in command]
-        self.file_contents: dict[str, str] = {}  # a digest of each file that the command names
+        self._files: list[str] = []  # those that the command names
         self._arguments = [self._executable(self.command[0]), *map(self._located, self.command[1:])]
         self._names: Sequence[str] = ()
+        self._named = False
 
     def __repr__(self) -> str:
         return f"Program({self.command!r})"
 
-    def given(self, names: Sequence[str]) -> Program:
-        """A copy for a problem with these covariates."""
+    def given(self, names: Sequence[str], *, named: bool) -> Program:
+        """A copy for a problem with these covariates, whose outputs may be `named`."""
         if taken := [name for name in names if name in _OURS]:
             raise InputError(f"a program's covariate cannot be called {taken[0]!r}. Rename it.")
         known, used = [*_OURS, *names], set()
@@ -72,7 +71,7 @@ class Program:
             for match in _BRACES.finditer(argument):
                 used.add(name := match[2] or "")
                 in_shell = argument[: match.start()].endswith("$")
-                if name not in known and name.isidentifier() and not in_shell:
+                if name not in known and name.replace(":", "_").isidentifier() and not in_shell:
                     raise InputError(
                         f"command: {match[0]} is unknown. {suggest(name, known)} To pass it as it is, "
                         "double the braces."
@@ -84,18 +83,18 @@ class Program:
         if "seed" not in used:
             warn("command: no argument holds {seed}. If the program is random, pass it one and seed from it.")
         other = copy.copy(self)
-        vars(other)["_names"] = tuple(names)
+        vars(other).update(_names=tuple(names), _named=named)
         return other
 
-    def __call__(self, x: Floats, system: Any, rng: np.random.Generator) -> Any:
+    def __call__(self, x: Any, system: Any, rng: np.random.Generator) -> Any:
         """One replication."""
+        for file in self._files:
+            file_use.tell("name", file)
         with ExitStack() as stack:
             scratch = stack.enter_context(
                 tempfile.TemporaryDirectory("", "rscc-", ignore_cleanup_errors=True)
             )
-            values = {
-                name: repr(v).removesuffix(".0") for name, v in zip(self._names, x.tolist(), strict=False)
-            }
+            values = {name: _as_argument(v) for name, v in zip(self._names, x, strict=False)}
             values["system"] = json.dumps(system, default=str) if isinstance(system, dict) else str(system)
             values |= {"seed": str(rng.integers(1, 2**31 - 1)), "scratch": scratch}
             arguments = [self._arguments[0], *(_filled(each, values) for each in self._arguments[1:])]
@@ -108,13 +107,13 @@ class Program:
                 fault = f"could not be started ({reason}). Every worker needs the program at the same path."
             else:
                 last = (_tail(out) or [""])[-1]
-                if status == 0 and (output := _number_in(last)) is not None:
+                if status == 0 and (output := _output_in(last, named=self._named)) is not None:
                     return output
                 fault = (
                     f"ended with {group.describe_end(status)}."
                     if status
                     else f"printed {brief(last)} as its last line. That must be one number, such as 12.5, or "
-                    'JSON such as {"output": 12.5}.'
+                    'JSON such as {"output": 12.5}. With several outputs, give the problem an `objective`.'
                 )
             said = "".join(f"\n  {line[-300:]}" for line in _tail(errors)[-_SHOWN_LINES:])
             raise ProgramFailed(
@@ -138,11 +137,14 @@ class Program:
         option, text = re.fullmatch(r"(--?[\w-]+=)?(.*)", argument, re.DOTALL).groups("")  # type: ignore[union-attr]
         file = locate(text).absolute()
         if os.path.isfile(file):  # noqa: PTH113
-            with suppress(OSError), file.open("rb") as contents:
-                self.file_contents[file.name] = "#" + hashlib.file_digest(contents, "sha256").hexdigest()[:16]
+            self._files.append(str(file))
         elif not (os.sep in text and os.path.isdir(file)):  # noqa: PTH112
             return argument
         return option + str(file)
+
+
+def _as_argument(value: Any) -> str:
+    return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def _filled(argument: str, values: dict[str, str]) -> str:
@@ -165,12 +167,13 @@ def _run(arguments: list[str], folder: str, out: IO[bytes], errors: IO[bytes]) -
             stderr=errors,
             process_group=own.id if own else None,
         )
+        if own:
+            own.add(process.pid)
         return process.wait()
     finally:
-        running = process.pid if process and process.returncode is None else None
         if own:
-            own.kill(running)
-        if process and running:
+            own.kill(members_ended=process is None or process.returncode is not None)
+        if process:
             process.kill()
             process.wait()
 
@@ -182,11 +185,13 @@ def _tail(file: IO[bytes]) -> list[str]:
     return [line.strip() for line in lines if line.strip()]
 
 
-def _number_in(line: str) -> Any:
+def _output_in(line: str, *, named: bool) -> Any:
     if _NUMBER.fullmatch(line):
         return float(line.lower().replace("d", "e"))  # Fortran writes 1.5D+01
     with suppress(ValueError, RecursionError):
         if isinstance(found := json.loads(line, parse_int=Decimal), dict):
+            if named:
+                return found
             output = next(iter(found.values())) if len(found) == 1 else found.get("output")
             return float(output) if isinstance(output, float | Decimal | bool) else None
     return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dis
 import random
 import sys
 from collections import Counter
@@ -71,7 +72,7 @@ class RandomnessWatch:
         self._used_rng |= not is_untouched(rng)
         first = self._outputs.setdefault((system, x.tobytes()), rows.item(0))
         varies = first != rows.item(0) or np.ptp(rows, axis=1).any()
-        seeded_elsewhere = self._seeds and (len(self._calls) > 1 or len(rows) > 1)
+        seeded_elsewhere = self._seeds and (len(self._calls) > 1 or rows.shape[1] > 1)
         ignored = not self._used_rng and (varies or seeded_elsewhere)
         if ignored or self._drew_unseeded or _drawn_on(before, _numpys_state()):
             self._warned = True
@@ -87,13 +88,21 @@ class RandomnessWatch:
         self._events += 1
         if event == "call" and not _SEEDING.isdisjoint(frame.f_code.co_names):
             module = str(frame.f_globals.get("__name__"))
-            self._seeds |= not module.startswith("rscc.") and is_users_path(frame.f_code.co_filename)
+            own = not module.startswith("rscc.") and is_users_path(frame.f_code.co_filename)
+            self._seeds |= own and not _mentions_its_generator(frame)
         used = event == "c_call" and getattr(function, "__self__", None) is _PYTHONS_GENERATOR
         if used:
             self._seeds = True
             self._drew_unseeded |= function.__name__ in ("random", "getrandbits")
         if used or self._events > _WATCHED_EVENTS:
             sys.setprofile(None)
+
+
+def _mentions_its_generator(frame: FrameType) -> bool:
+    """Whether a function that was given one uses it anywhere, if only in a branch that is seldom taken."""
+    given = {name for name, value in frame.f_locals.items() if isinstance(value, np.random.Generator)}
+    loads = (step.argval for step in dis.get_instructions(frame.f_code) if step.opname.startswith("LOAD_"))
+    return any(given.intersection(map(str, each if isinstance(each, tuple) else [each])) for each in loads)
 
 
 def _numpys_state() -> Any:

@@ -6,15 +6,18 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from hashlib import blake2b
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rscc.core.arrays import Floats
 from rscc.core.streams import stream
 from rscc.simulation.guard import guarded, simulate_block, simulate_singly
+from rscc.simulation.outputs import Named, joined_by_name, scores
 from rscc.simulation.problem import Problem
 from rscc.simulation.simulator import check_within_range
+
+_SECONDS = "\0seconds"  # no output has this name
 
 
 class Run(NamedTuple):
@@ -31,6 +34,14 @@ class Run(NamedTuple):
         return self.n * len(self.systems)
 
 
+class Result(NamedTuple):
+    """A run's (1 + constraints, replications) scores; its outputs by name, if they have any; its duration."""
+
+    scores: Floats
+    named: Named | None
+    seconds: float
+
+
 @dataclass(eq=False)
 class Runner:
     """Does runs, on streams beneath `key`. Under common random numbers, the systems of a run share them."""
@@ -41,18 +52,25 @@ class Runner:
     def __post_init__(self) -> None:
         self.problem = guarded(self.problem)
 
-    def __call__(self, run: Run) -> Floats:
-        """The outputs, one system after another, and signed so that larger is better."""
+    def __call__(self, run: Run) -> Any:
+        """The outputs, one system after another: signed so that larger is better, or else by name."""
         problem, systems = self.problem, np.array(run.systems)
         address = (*self.key, run.site, run.first, *(() if problem.crn else run.systems[:1]))
         simulate = simulate_singly if problem.simulate else simulate_block
         groups = systems[:, None] if problem.crn else [systems]
-        block = np.concatenate(
-            [simulate(problem, run.x, called, run.n, stream(*address)) for called in groups]
-        )
+        rows = [simulate(problem, run.x, called, run.n, stream(*address)) for called in groups]
+        outputs: Any = joined_by_name(rows) if problem.objective else np.concatenate(rows)
         if problem.output_range:
-            check_within_range(problem, run.x, systems, block)
-        return (-block if problem.minimize else block).ravel()
+            check_within_range(problem, run.x, systems, outputs)
+        if problem.objective:
+            return {name: block.ravel() for name, block in outputs.items()}
+        return (-outputs if problem.minimize else outputs).ravel()
+
+    def read(self, value: Any) -> Result:
+        """What one of its values holds."""
+        if isinstance(value, dict):
+            return Result(scores(self.problem, value), value, np.nan)
+        return Result(value[None], None, np.nan)
 
     def name(self, run: Run) -> str:
         """A digest of all that decides the run's outputs, apart from the model."""
@@ -72,11 +90,15 @@ class Runner:
 class TimedRunner(Runner):
     """Gives the seconds that a run took, after its outputs."""
 
-    def __call__(self, run: Run) -> Floats:
+    def __call__(self, run: Run) -> Any:
         started = time.perf_counter()
-        return np.append(super().__call__(run), time.perf_counter() - started)
+        value, seconds = super().__call__(run), time.perf_counter() - started
+        return (
+            {**value, _SECONDS: np.array([seconds])} if isinstance(value, dict) else np.append(value, seconds)
+        )
 
-
-def joined(outputs: Iterable[Floats]) -> Floats:
-    """The outputs of several runs, end to end."""
-    return np.concatenate([np.empty(0), *outputs])
+    def read(self, value: Any) -> Result:
+        if isinstance(value, dict):
+            outputs = {name: each for name, each in value.items() if name != _SECONDS}
+            return super().read(outputs)._replace(seconds=value[_SECONDS].item())
+        return super().read(value[:-1])._replace(seconds=value.item(-1))

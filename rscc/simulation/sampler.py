@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,10 @@ from rscc.core.streams import is_untouched, stream
 from rscc.simulation.guard import guarded, simulate_block, simulate_singly
 from rscc.simulation.moments import COUNT, MEAN, absorb, no_moments, sample_variances
 from rscc.simulation.normals import BlockGenerator
+from rscc.simulation.outputs import joined_by_name, scores, true_outputs
 from rscc.simulation.pairs import Pairs
-from rscc.simulation.problem import Problem, true_means
-from rscc.simulation.simulator import check_within_range, context
+from rscc.simulation.problem import Problem
+from rscc.simulation.simulator import check_within_range
 
 BATCH_CAP = 100_000_000
 SINGLE_CAP = 1_000_000
@@ -36,7 +38,7 @@ class Sampler:
 
     Args:
         problem: What to simulate.
-        x: The covariate value.
+        x: The covariate value, as a design gives it: a category is its label's position.
         key: The address of the random stream, such as `(seed, index)`.
         independent: Sample the systems independently, even if the problem asks for common random numbers.
         max_replications: The cap, over all systems: by default 10**8 for a batch simulator, else 10**6.
@@ -60,6 +62,8 @@ class Sampler:
         self._cap = max_replications or (BATCH_CAP if self._batch else SINGLE_CAP)
         self._allowance = self._cap
         self._moments = no_moments(self.p).copy()
+        self.constraints = len(problem.constraints)
+        self.slack_moments = [no_moments(self.p).copy() for _ in problem.constraints]
         self._peeked: tuple[Floats, Integers] | None = None
         # The first calls are watched, and compiling BlockGenerator's loop would outlast the watch.
         watched = problem.guard and problem.guard.is_new
@@ -91,6 +95,11 @@ class Sampler:
         return sample_variances(self.moments)
 
     @property
+    def slacks(self) -> Floats:
+        """For each constraint, each system's sample mean of how far inside the limit it is, in tolerances."""
+        return np.reshape([moments[MEAN] for moments in self.slack_moments], (-1, self.p))
+
+    @property
     def is_random(self) -> bool:
         """Whether the simulator has drawn from its stream: the latest one, under common random numbers."""
         return not is_untouched(self._rng)
@@ -113,6 +122,23 @@ class Sampler:
         if self._pairs:
             self._pairs.add(block, chosen)
         return block.T
+
+    def draw_all(self, n: int, systems: Sequence[int] | Integers | None = None) -> Floats:
+        """`draw`, with the constraints: a (1 + c, n, len(systems)) array of the objective and the slacks."""
+        chosen, moments = self._indices(systems), self.moments
+        if (n := operator.index(n)) < 1 or not len(chosen):
+            raise InputError(f"draw_all({n}, {brief(systems)}): give n >= 1, and at least one system.")
+        self._spend(n * len(chosen))
+        blocks = scores(self._problem, self._simulate(chosen, n))
+        for each, block in zip([moments, *self.slack_moments], blocks, strict=True):
+            absorb(each, block, chosen, None)
+        if self._pairs:
+            self._pairs.add(blocks[0], chosen)
+        return blocks.transpose(0, 2, 1)
+
+    def worthwhile(self, stage: int) -> int:
+        """How many stages to take at once after so many: one, unless the simulator is a cheap batch."""
+        return max(1, min(stage // 8, MAX_BLOCK // self.p)) if self._batch else 1
 
     def peek(self, systems: Sequence[int] | Integers, most: int = MAX_BLOCK) -> Floats:
         """The next replications of these systems, as `draw` gives them. Then call `keep`.
@@ -176,8 +202,10 @@ class Sampler:
 
     def reveal(self) -> Floats:
         """Put the true means in place of sample means. Only an oracle's problem has them."""
-        means = true_means(self._problem, self.x[None])[0]
-        self._moments[MEAN] = -means if self._problem.minimize else means
+        objective, *slacks = scores(self._problem, true_outputs(self._problem, self.x[None]))[:, 0]
+        self._moments[MEAN] = objective
+        for moments, slack in zip(self.slack_moments, slacks, strict=True):
+            moments[MEAN] = slack
         return self.means
 
     def _indices(self, systems: Sequence[int] | Integers | None) -> Integers:
@@ -192,26 +220,30 @@ class Sampler:
         if not replications <= self._allowance:
             raise CapReached(
                 f"problem {self._problem.name!r} needs more than max_replications = {self._cap:,} at the "
-                f"design point {context(self._problem, self.x)}. Is delta = {self._problem.delta:g} too "
+                f"design point {self._problem.covariates.coding.describe(self.x)}. Is delta = "
+                f"{self._problem.delta:g} too "
                 "small for this noise? Raise delta, or raise the procedure's max_replications."
             )
         self._allowance -= int(replications)
 
     def _observe(self, systems: Integers, n: int) -> Floats:
-        """n uncounted replications, with a row for each system."""
-        problem = self._problem
-        x = self.x
-        if not self._batch:
-            block = simulate_singly(problem, x, systems, n, self._next if self._common else self._rng)
-        elif problem.crn:  # a call for each system, so that the stream alone decides what they share
-            block = np.empty((len(systems), n))
-            for i, j in enumerate(systems.tolist()):
-                block[i] = simulate_block(problem, x, systems[i : i + 1], n, self._next(j, n))[0]
-        else:
-            block = simulate_block(problem, x, systems, n, self._rng)
-        if problem.output_range:
-            check_within_range(problem, x, systems, block)
+        """n uncounted replications of the objective, with a row for each system."""
+        problem, outputs = self._problem, self._simulate(systems, n)
+        block: Floats = outputs[problem.objective] if problem.objective else outputs
         return -block if problem.minimize else block
+
+    def _simulate(self, systems: Integers, n: int) -> Any:
+        problem, x = self._problem, self.x
+        if not self._batch:
+            outputs = simulate_singly(problem, x, systems, n, self._next if self._common else self._rng)
+        elif problem.crn:  # a call for each system, so that the stream alone decides what they share
+            rows = [simulate_block(problem, x, one, n, self._next(one.item(), n)) for one in systems[:, None]]
+            outputs = joined_by_name(rows) if problem.objective else np.concatenate(rows)
+        else:
+            outputs = simulate_block(problem, x, systems, n, self._rng)
+        if problem.output_range:
+            check_within_range(problem, x, systems, outputs)
+        return outputs
 
     def _next(self, system: int, n: int) -> np.random.Generator:
         """The stream for a system's next n replications: under common random numbers, keyed by the first."""

@@ -34,8 +34,8 @@ class FileWatch:
         self._warned = False
 
     def hear(self, use: Use, path: str) -> None:
-        if use == "launch" or not (path.startswith(_NOT_DATA) or path.endswith((".py", ".pyc"))):
-            self.heard[use].add(path)
+        if use in ("launch", "name") or not (path.startswith(_NOT_DATA) or path.endswith((".py", ".pyc"))):
+            self.heard["read" if use == "connect" else use].add(path)
 
     def claim(self, problem: str) -> None:
         """Before a call: mark the scratch files as in use. Linux frees such a name when its holder ends."""
@@ -63,7 +63,8 @@ class FileWatch:
         used = passed | ((fresh | (heard["remove"] & heard["read"])) - heard["append"])
         self.scratch |= {path for path in used & self._last if not Path(path).is_dir()}
         self._last = used
-        for path in heard["read"] | (own & self._is_input.keys()):
+        fresh |= {path for path in heard["name"] if _changed_since(path, started)}
+        for path in heard["read"] | heard["name"] | (own & self._is_input.keys()):
             is_input = path not in own and path not in fresh and self._is_input.get(path, True)
             known = path in self._is_input
             if self._is_input.get(path) != is_input and (known or len(self._is_input) < _MOST_FILES):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from decimal import Decimal
+from functools import partial
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -11,7 +13,7 @@ import numpy as np
 
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import brief
-from rscc.core.errors import RunError, users_traceback
+from rscc.core.errors import RunError, suggest, users_traceback
 from rscc.simulation.problem import Problem
 from rscc.simulation.program import ProgramFailed
 
@@ -24,12 +26,12 @@ class CallFailed(RunError):
     Attributes:
         reason: Completes the sentence "it ...".
         system: The first system that it failed for.
-        block: If only some replications of a block failed, that block with NaN for them.
+        block: If only some replications of a block failed, that block by output, with NaN for them.
     """
 
     reason: str
     system: int
-    block: Floats | None = None
+    block: dict[str, Floats] | None = None
 
     @classmethod
     def of(cls, problem: Problem, x: Floats, systems: Any, reason: str) -> CallFailed:
@@ -39,22 +41,76 @@ class CallFailed(RunError):
         return failure
 
 
-def call_once(problem: Problem, x: Floats, system: int, rng: np.random.Generator) -> float:
-    """One replication from a one-replication simulator."""
+def call_once(problem: Problem, x: Floats, system: int, rng: np.random.Generator) -> Any:
+    """One replication from a one-replication simulator: a number, or with an objective, numbers by name."""
     try:
-        output = problem.simulate(x.copy(), problem.systems[system], rng)  # type: ignore[misc]
+        output = problem.simulate(problem.covariates.coding.context(x), problem.systems[system], rng)  # type: ignore[misc]
     except (Exception, SystemExit) as error:
         _fail(problem, x, [system], _raised(problem, error))
+    if problem.objective:
+        return _by_name(problem, x, [system], output, partial(_as_number, problem, x, system))
     usual = isinstance(output, float) and -_HUGE < output < _HUGE
     return output if usual else _as_number(problem, x, system, output)
 
 
-def call_block(problem: Problem, x: Floats, systems: Integers, n: int, rng: np.random.Generator) -> Floats:
-    """n replications from a batch simulator, with a row for each system."""
+def call_block(problem: Problem, x: Floats, systems: Integers, n: int, rng: np.random.Generator) -> Any:
+    """n replications from a batch simulator, with a row for each system; or such blocks by name."""
     try:
-        output = problem.simulate_batch(x.copy(), systems.copy(), n, rng)  # type: ignore[misc]
+        output = problem.simulate_batch(problem.covariates.coding.context(x), systems.copy(), n, rng)  # type: ignore[misc]
     except (Exception, SystemExit) as error:
         _fail(problem, x, systems, _raised(problem, error))
+    if problem.objective:
+        return _by_name(problem, x, systems, output, partial(_as_block, problem, x, systems, n))
+    return _as_block(problem, x, systems, n, output)
+
+
+def rows_of(problem: Problem, output: Any, n: int) -> Floats:
+    """One call's output, with a row for each system and each output that matters."""
+    return np.reshape([output[name] for name in problem.outputs] if problem.objective else output, (-1, n))
+
+
+def check_within_range(problem: Problem, x: Floats, systems: Integers, outputs: Any) -> None:
+    """Refuse outputs, a row for each system, that leave the declared `output_range`."""
+    for name, block in outputs.items() if problem.objective else [("", outputs)]:
+        low, high = problem.range_of(name) or (-np.inf, np.inf)
+        if block.min() < low or block.max() > high:
+            row, column = np.argwhere((block < low) | (block > high))[0]
+            found = f"{block[row, column]}{f' for {name!r}' * bool(name)}"
+            outside = f"returned {found}, which is outside output_range = ({low:.12g}, {high:.12g})"
+            raise RunError(_message(problem, x, [systems[row]], f"{outside}. Widen the range, or remove it."))
+
+
+def _by_name(problem: Problem, x: Floats, systems: Any, output: Any, read: Callable[[Any], Any]) -> Any:
+    """The outputs that matter must be usable. Of the others, those that are numbers are kept."""
+    given = output._asdict() if hasattr(output, "_asdict") else output
+    given = dict(given.items()) if hasattr(given, "items") else None
+    if given is None or (missing := [name for name in problem.outputs if name not in given]):
+        found = (
+            brief(output)
+            if given is None
+            else f"no output {missing[0]!r}. {suggest(missing[0], map(str, given))}"
+        )
+        wanted = ", ".join(f"{name!r}: ..." for name in problem.outputs)
+        _fail(problem, x, systems, f"returned {found.rstrip('.')}. It must return a mapping: {{{wanted}}}.")
+    named, first = {}, None
+    for name in [*problem.outputs, *(name for name in given if name not in problem.outputs)]:
+        try:
+            named[str(name)] = read(given[name])
+        except CallFailed as failure:
+            if failure.block is not None:
+                named[str(name)] = failure.block[""]
+            if name in problem.outputs:
+                first = first or CallFailed.of(problem, x, failure.system, f"as {name!r} {failure.reason}")
+                if failure.block is None:
+                    raise first from None
+    if first:
+        lost = np.isnan([named[name] for name in problem.outputs]).any(axis=0)
+        first.block = {name: np.where(lost, np.nan, block) for name, block in named.items()}
+        raise first
+    return named
+
+
+def _as_block(problem: Problem, x: Floats, systems: Integers, n: int, output: Any) -> Floats:
     masked = type(output) is not np.ndarray and _is_masked(output)
     try:
         block = np.ma.filled(np.ma.array(output, dtype=float), np.nan) if masked else np.asarray(output)
@@ -62,7 +118,12 @@ def call_block(problem: Problem, x: Floats, systems: Integers, n: int, rng: np.r
             block = block.astype(float)
         block = block.T.astype(float, "C", "same_kind", copy=False)
     except (TypeError, ValueError, OverflowError):
-        _fail(problem, x, systems, f"returned {brief(output)}. It must return an array of numbers.")
+        _fail(
+            problem,
+            x,
+            systems,
+            f"returned {brief(output)}. It must return an array of numbers{_or_name(output)}.",
+        )
     if block.shape != (len(systems), n):
         wanted = f"(n, len(systems)) = {(n, len(systems))}"
         _fail(problem, x, systems, f"returned shape {block.shape[::-1]}. It must return shape {wanted}.")
@@ -70,25 +131,13 @@ def call_block(problem: Problem, x: Floats, systems: Integers, n: int, rng: np.r
         row, column = np.argwhere(~usable)[0]
         found = "a masked value" if masked else block[row, column]
         failure = CallFailed.of(problem, x, systems[row], f"returned {found}. It must return finite numbers.")
-        failure.block = np.where(usable, block, np.nan)
+        failure.block = {"": np.where(usable, block, np.nan)}
         raise failure
     return block
 
 
-def check_within_range(problem: Problem, x: Floats, systems: Integers, block: Floats) -> None:
-    """Refuse outputs, a row for each system, that leave the declared `output_range`."""
-    low, high = problem.output_range or (-np.inf, np.inf)
-    if block.min() < low or block.max() > high:
-        row, column = np.argwhere((block < low) | (block > high))[0]
-        outside = f"returned {block[row, column]}, which is outside output_range = ({low:.12g}, {high:.12g})"
-        raise RunError(_message(problem, x, [systems[row]], f"{outside}. Widen the range, or remove it."))
-
-
-def context(problem: Problem, x: Floats) -> str:
-    """The covariates' names and exact values, for a message."""
-    return ", ".join(
-        f"{name}={value!r}" for name, value in zip(problem.covariates.names, x.tolist(), strict=True)
-    )
+def _or_name(output: Any) -> str:
+    return ", unless the problem names its `objective`" if isinstance(output, Mapping) else ""
 
 
 def _raised(problem: Problem, error: BaseException) -> str:
@@ -113,7 +162,12 @@ def _as_number(problem: Problem, x: Floats, system: int, output: Any) -> float:
             number = float(number)
     real = isinstance(number, Real) and not isinstance(number, np.timedelta64)
     if not real or not abs(number) < _HUGE:
-        _fail(problem, x, [system], f"returned {brief(number)}. It must return one finite number.")
+        _fail(
+            problem,
+            x,
+            [system],
+            f"returned {brief(number)}. It must return one finite number{_or_name(number)}.",
+        )
     return float(number)
 
 
@@ -131,4 +185,5 @@ def _fail(problem: Problem, x: Floats, systems: Integers | list[int], what: str)
 def _message(problem: Problem, x: Floats, systems: Integers | list[int], what: str) -> str:
     labels = ", ".join(repr(problem.labels[j]) for j in systems[:10]) + (", ..." if len(systems) > 10 else "")
     which = f"system{'s' if len(systems) > 1 else ''} {labels}"
-    return f"the simulator of problem {problem.name!r}, for {which} at {context(problem, x)}, {what}"
+    where = problem.covariates.coding.describe(x)
+    return f"the simulator of problem {problem.name!r}, for {which} at {where}, {what}"

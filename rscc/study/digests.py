@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import array
 import hashlib
 import pickle
 import random
+import re
 from contextlib import suppress
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
@@ -13,6 +15,7 @@ import numpy as np
 
 # They hold no data of a model's, or only a state that differs from one process to the next.
 _PASSED_OVER = (type, FunctionType, ModuleType, random.Random, np.random.Generator, np.random.RandomState)
+_INCIDENTAL = re.compile(r"^/|^\w:\\|0x|[0-9a-f]{8}|\d+\.\d+\.\d+|\d\d:\d\d:\d\d")
 _tables: dict[str, str] = {}
 
 
@@ -24,11 +27,11 @@ def digest(*parts: Any) -> str:
     return sink.digest()
 
 
-def digest_array(array: Any) -> str:
+def digest_array(values: Any) -> str:
     """Of an array's type, shape and bytes."""
-    simple = type(array) is np.ndarray and array.itemsize and array.dtype.names is None
-    contents = np.ascontiguousarray(array).reshape(-1).view(np.uint8) if simple else array.tobytes()
-    return digest(f"{array.dtype}{array.shape}", contents)
+    simple = type(values) is np.ndarray and values.itemsize and values.dtype.names is None
+    contents = np.ascontiguousarray(values).reshape(-1).view(np.uint8) if simple else values.tobytes()
+    return digest(f"{values.dtype}{values.shape}", contents)
 
 
 def digest_table(table: Any) -> str:
@@ -44,19 +47,23 @@ def digest_table(table: Any) -> str:
 
 
 def digest_held(holder: Any) -> str | None:
-    """Of the numbers and arrays that pickle finds in an object. Its text may hold paths."""
+    """Of the data that pickle finds in an object.
+
+    What may differ from one process to the next is left out: raw buffers, addresses, times, paths and ids.
+    """
     found: list[str] = []
 
     class Gatherer(pickle.Pickler):
         def persistent_id(self, value: Any) -> int | None:
-            if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-                found.append(digest_array(value))
-            elif isinstance(value, bytes | bytearray):
-                found.append(digest(value))
-            elif isinstance(value, int | float):
-                found.append(f"{value!r},")
-            elif isinstance(value, set | frozenset):  # whose order differs from one process to the next
-                found.extend(sorted(repr(item) for item in value if isinstance(item, int | float)))
+            if (
+                isinstance(value, np.ndarray | array.array)
+                and not (data := np.asarray(value)).dtype.hasobject
+            ):
+                fields = [data[name] for name in data.dtype.names] if data.dtype.names else [data]
+                found.extend(digest_array(each) for each in fields if each.dtype.kind not in "SV")
+            elif isinstance(value, int | float | str | set | frozenset):
+                items = value if isinstance(value, set | frozenset) else [value]
+                found.extend(sorted(f"{item!r}," for item in items if _is_data(item)))
             elif not isinstance(value, _PASSED_OVER):
                 return None
             return 0
@@ -64,6 +71,12 @@ def digest_held(holder: Any) -> str | None:
     with suppress(Exception):  # what was found before a lock or an open file still counts
         Gatherer(SimpleNamespace(write=len)).dump(holder)
     return digest(*found) if found else None
+
+
+def _is_data(item: Any) -> bool:
+    if isinstance(item, str):
+        return not _INCIDENTAL.search(item)
+    return isinstance(item, int | float) and not abs(item) > 1e9
 
 
 class _Sink:

@@ -235,7 +235,8 @@ def _is_a_librarys(value: Any) -> bool:
     """Whether this object's data may lie deeper than the walk follows it."""
     cls = type(value.__self__ if isinstance(value, BuiltinMethodType) else value)
     plain = cls.__module__ in ("builtins", "types", "functools", "collections") and cls is type(value)
-    return not (plain or isinstance(value, type) or _is_ours(cls) or is_users(cls))
+    wraps = is_users(getattr(value, "__wrapped__", int))
+    return not (plain or wraps or isinstance(value, type) or _is_ours(cls) or is_users(cls))
 
 
 def _is_ours(definition: Any) -> bool:

@@ -16,8 +16,10 @@ from rscc.core.arrays import Floats
 from rscc.core.checks import Map, brief, offers
 from rscc.core.errors import RunError
 from rscc.core.failures import counting
+from rscc.core.goodness import Reference
 from rscc.core.revisions import refusing_revised
 from rscc.core.streams import derive_seed
+from rscc.covariates.coding import Coding
 from rscc.policy.policy import Policy
 from rscc.procedures.base import Procedure, as_shown_to
 from rscc.simulation.problem import Problem
@@ -48,6 +50,17 @@ def fit_policy(procedure: Any, problem: Problem, seed: int, map: Map = map) -> A
     return policy
 
 
+@dataclass(frozen=True)
+class _GivenLabels:
+    """A user's own policy, which takes a DataFrame where there is a category."""
+
+    policy: Any
+    coding: Coding
+
+    def predict(self, points: Floats) -> Any:
+        return self.policy.predict(self.coding.frame(points))
+
+
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """All that a worker needs to run any macroreplication on one problem. Call it with (procedure, index)."""
@@ -64,13 +77,12 @@ class Experiment:
         cls,
         plan: Plan,
         problem: Problem,
-        points: Floats,
-        means: Floats,
+        reference: Reference,
         selection_type: str | None,
         outdated: Set[str] = frozenset(),
     ) -> Experiment:
         procedures = {entry.name: entry.part for entry in plan.procedures}
-        return cls(plan.seed, problem, procedures, Scorer(problem, points, means), selection_type, outdated)
+        return cls(plan.seed, problem, procedures, Scorer(problem, *reference), selection_type, outdated)
 
     @cached_property
     def _problems(self) -> dict[str, Problem]:
@@ -83,7 +95,9 @@ class Experiment:
             policy = fit_policy(
                 procedure, self._problems[name], fit_seed(self.seed, self.problem.name, name, macrorep)
             )
-        pgs, mean_gap, chosen = self.scorer.score(policy.rule if type(policy) is Policy else policy)
+        coding = self.problem.covariates.coding
+        own = _GivenLabels(policy, coding) if coding.categories else policy
+        pgs, mean_gap, chosen = self.scorer.score(policy.rule if type(policy) is Policy else own)
         certified = getattr(policy, "certified", None)
         return (
             pgs,

@@ -65,7 +65,7 @@ class Builder:
             )
 
         resolved = {"use": use, **keys}
-        changes = {key: keys[key] for key in SETTINGS if key in keys and kind == "problem"}
+        changes = {key: keys[key] for key in _settings(kind, target) if key in keys}
         if _is_kind(kind, target):
             if extra := [key for key in keys if key not in changes]:
                 raise InputError(
@@ -91,7 +91,7 @@ class Builder:
     def _call(self, kind: str, use: str, factory: Any, keys: dict[str, Any], resolved: dict[str, Any]) -> Any:
         parameters = inspect.signature(factory).parameters.values()
         named = {p.name: p.default for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
-        for key in SETTINGS.keys() - named.keys() if kind == "problem" else ():
+        for key in _settings(kind, factory) - named.keys():
             keys.pop(key, None)
         if not any(p.kind is p.VAR_KEYWORD for p in parameters):
             refuse_unknown(keys, dict.fromkeys([*named, "use", *_ENTRY_KEYS.get(kind, ())]), f" for {use}")
@@ -112,6 +112,8 @@ class Builder:
                 with located(inner):
                     keys[inner], resolved[inner] = self.build(inner, keys[inner])
         if ":" in use:
+            if kind == "problem":
+                self.loader.note_call(use, keys)
             with running_users_code(use, self.loader.folder.absolute()):
                 return factory(**keys)
         for name, default in named.items():
@@ -123,6 +125,14 @@ class Builder:
             factory = AwaitingLimits
         with relative_to(self.loader.folder):
             return factory(**keys)
+
+
+def _settings(kind: str, target: Any) -> set[str]:
+    """The keys that are set on the finished problem. A factory's own `timeout`, say, may mean anything."""
+    parameters = inspect.signature(target).parameters if callable(target) and kind == "problem" else {}
+    takes_all = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    own = {key for key in SETTINGS if takes_all or key in parameters} - {"delta"}
+    return SETTINGS.keys() - own if kind == "problem" else set()
 
 
 def as_table(given: Any) -> dict[str, Any]:

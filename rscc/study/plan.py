@@ -22,7 +22,8 @@ from rscc.core.streams import stream
 from rscc.procedures.adaptive.procedure import Adaptive, AwaitingLimits
 from rscc.procedures.base import Procedure
 from rscc.procedures.certified import Certified
-from rscc.simulation.problem import Problem, altered, check_problem, true_means
+from rscc.simulation.outputs import true_means
+from rscc.simulation.problem import Problem, altered, check_problem
 from rscc.study.fingerprint import Fingerprint, fingerprint, forgiving
 from rscc.study.parts import refuse_unknown
 from rscc.study.user_code import Sources, reinstate, running_users_code
@@ -149,7 +150,7 @@ class Plan(Checked):
                 f"{MAX_GRID:,}. Set keep_selections = false, or use fewer test_points."
             )
         for entry in self.problems:
-            problem = entry.part
+            check_problem(problem := entry.part)
             widest = max(len(problem.systems), len(problem.covariates.names))
             if self.test_points * widest > MAX_TEST_VALUES:
                 raise InputError(
@@ -189,6 +190,7 @@ class Plan(Checked):
                 "reference_replications": entry.reference_replications,
                 "systems": entry.part.labels,
                 "covariates": entry.part.covariates.names,
+                **_kinds_of(entry.part),
                 **({"may_fail": True} if entry.part.tolerates_failures else {}),
                 **_entry_record(entry),
             }
@@ -205,7 +207,7 @@ class Plan(Checked):
         warnings: dict[str, str] = {}
         for problem in self.problems:
             for procedure in self.procedures:
-                if isinstance(procedure.part, Procedure):
+                if isinstance(procedure.part, Procedure) and problem.part.delta is not None:
                     cell = f"procedure {procedure.name!r} on problem {problem.name!r}"
                     with located(cell), held_warnings() as held, running_users_code("the design", Path.cwd()):
                         procedure.part.check_against(problem.part)
@@ -274,13 +276,19 @@ def _check_names(kind: str, entries: list[Entry]) -> None:
 
 def _checked_problem(entry: Entry) -> Entry:
     with located(f"problem {entry.name!r}"):
-        check_problem(entry.part)
+        check_problem(entry.part, needs_delta=False)
         reference = entry.reference_replications
         if reference is not None:
             reference = check("reference_replications", reference, Count)
             if entry.part.mean is not None:
                 warn(f"problem {entry.name!r} has true means, so its reference_replications is not used.")
     return replace(entry, part=altered(entry.part, name=entry.name), reference_replications=reference)
+
+
+def _kinds_of(problem: Problem) -> dict[str, Any]:
+    constraints = {name: str(constraint) for name, constraint in problem.constraints.items()}
+    facts = {"categories": dict(problem.covariates.categories), "constraints": constraints}
+    return {key: value for key, value in facts.items() if value}
 
 
 def _entry_record(entry: Entry) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from rscc.core.streams import rewind, stream
 from rscc.isolation import group
 from rscc.isolation.child import Child, Died
 from rscc.simulation.problem import Problem
-from rscc.simulation.simulator import CallFailed, call_block, call_once
+from rscc.simulation.simulator import CallFailed, call_block, call_once, rows_of
 
 _SECONDS = 5.0  # that the replayed runs may have taken between them
 _PATIENCE = 30.0
@@ -54,14 +54,18 @@ def _means(problem: Problem, run: KnownRun) -> list[float] | None:
     x, rng = np.array(run.x), rewind(stream(), run.position)
     try:
         if problem.simulate:
-            return [call_once(problem, x, run.systems[0], rng)]
-        return [
-            float(mean) for mean in call_block(problem, x, np.array(run.systems), run.n, rng).mean(axis=1)
-        ]
+            output = call_once(problem, x, run.systems[0], rng)
+        else:
+            output = call_block(problem, x, np.array(run.systems), run.n, rng)
+        return [float(mean) for mean in rows_of(problem, output, run.n).mean(axis=1)]
     except CallFailed:
         return None
 
 
 def _agree(found: list[float] | None, known: list[float]) -> bool:
     """Another processor may round the last digits otherwise."""
-    return found is not None and bool(np.allclose(found, known, rtol=1e-9, atol=1e-12))
+    return (
+        found is not None
+        and len(found) == len(known)
+        and bool(np.allclose(found, known, rtol=1e-9, atol=1e-12))
+    )

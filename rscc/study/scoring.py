@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from rscc.classifiers import Rule
-from rscc.core.arrays import Floats, Integers
-from rscc.core.goodness import good_below, optimality_gaps
+from rscc.core.arrays import Flags, Floats, Integers
+from rscc.core.goodness import judged
 from rscc.core.jit import Compiled
 from rscc.simulation.problem import Problem
 from rscc.study.tiles import Tiles
@@ -15,28 +17,28 @@ from rscc.study.tiles import Tiles
 class Scorer:
     """Holds the test points and the gap of every system there, arranged for scoring many policies."""
 
-    def __init__(self, problem: Problem, points: Floats, means: Floats) -> None:
+    def __init__(self, problem: Problem, points: Floats, means: Floats, slack: Floats | None = None) -> None:
         self._tiles = Tiles(points, problem.covariates.scale)
-        self._gaps = np.ascontiguousarray(optimality_gaps(means, problem.minimize)[self._tiles.order].T)
-        self._good_below = good_below(problem.delta, means)
+        tables: tuple[Any, Any] = judged(means, problem.minimize, problem.delta, slack)
+        self._gaps, self._good = (np.ascontiguousarray(each[self._tiles.order].T) for each in tables)
 
     def score(self, rule: Rule) -> tuple[float, float, Integers]:
         """The rule's PGS, its mean optimality gap, and its selection at each test point."""
         tiled = self._tiles.select(rule, len(self._gaps))
         chosen = np.empty_like(tiled)
-        good, loss = _tally(tiled, self._gaps, self._good_below, self._tiles.order.view(np.uintp), chosen)
+        good, loss = _tally(tiled, self._gaps, self._good, self._tiles.order.view(np.uintp), chosen)
         return good / len(chosen), loss / len(chosen), chosen
 
 
 @Compiled
 def _tally(
-    tiled: Integers, gaps: Floats, threshold: float, order: Integers, chosen: Integers
+    tiled: Integers, gaps: Floats, is_good: Flags, order: Integers, chosen: Integers
 ) -> tuple[int, float]:
     """Count the good selections and sum the gaps, while putting the selections in the points' own order."""
     good, loss = 0, 0.0
     for i in range(len(tiled)):
-        gap = gaps[np.uintp(tiled[i]), i]  # an unsigned index needs no check for wrapping round
-        good += gap < threshold
-        loss += gap
+        j = np.uintp(tiled[i])  # an unsigned index needs no check for wrapping round
+        good += is_good[j, i]
+        loss += gaps[j, i]
         chosen[order[i]] = tiled[i]
     return good, loss

@@ -20,6 +20,7 @@ from rscc.core.errors import InputError, suggest, users_traceback
 from rscc.core.origins import is_users_module
 from rscc.files.text import read_text, relative_to
 from rscc.isolation import pools
+from rscc.isolation.set_up import CALLS
 
 Sources = dict[Path, tuple[str, str]]  # each of the user's files, with digests of its text and its code
 
@@ -47,6 +48,12 @@ class Loader:
                 raise InputError(f"{location} has nothing called {name!r}. {suggest(name, public)}")
             found = getattr(found, name)
         return found, sources
+
+    def note_call(self, use: str, keys: dict[str, Any]) -> None:
+        """Have workers repeat a factory's latest call, for whatever it sets up."""
+        location, _, attribute = use.rpartition(":")
+        if is_users_module(module := self._loaded[location][0]):
+            vars(module).setdefault(CALLS, {})[attribute] = f"\n{attribute}(**{keys!r})"
 
     def _load(self, location: str) -> tuple[ModuleType, Sources]:
         file = (self.folder / location).absolute() if location.endswith(".py") else None

@@ -26,7 +26,7 @@ class RunLog:
     The file's name holds a digest of `identity`, so the runs of different models never meet.
     """
 
-    def __init__(self, store: Path, purpose: str, identity: Any, on_failure: str | float = "stop") -> None:
+    def __init__(self, store: Path, purpose: str, identity: Any, on_failure: Any = "stop") -> None:
         self._file = storage.beside(store, f"{purpose}-{name_of(identity)}")
         self._synced = 0.0
         self.found: dict[str, Any] = {}
@@ -34,10 +34,13 @@ class RunLog:
             record, _, checksum = line.rpartition(b" ")
             if record and checksum == b"%08x" % zlib.crc32(record):  # a kill or a full disk can cut one short
                 name, numbers, *more = record.split(b" ", 2)
-                outputs = np.frombuffer(base64.b64decode(numbers), "<f8")
-                if (
-                    value := Troubled.join(outputs, json.loads(*more) if more else None, on_failure)
-                ) is not None:
+                extras = json.loads(*more) if more else {}
+                outputs: Any = np.frombuffer(base64.b64decode(numbers), "<f8")
+                if sizes := extras.get("sizes"):
+                    outputs = dict(
+                        zip(sizes, np.split(outputs, np.cumsum(list(sizes.values()))[:-1]), strict=True)
+                    )
+                if (value := Troubled.join(outputs, extras.get("failures"), on_failure)) is not None:
                     self.found[name.decode()] = value
 
     def has_others(self) -> bool:
@@ -69,5 +72,9 @@ def name_of(identity: Any) -> str:
 
 def _record(name: str, value: Any) -> bytes:
     outputs, failures = Troubled.split(value)
+    extras: dict[str, Any] = {"failures": failures} if failures else {}
+    if isinstance(outputs, dict):
+        extras["sizes"] = {output: len(numbers) for output, numbers in outputs.items()}
+        outputs = np.concatenate(list(outputs.values()))
     fields = [name.encode(), base64.b64encode(np.asarray(outputs, "<f8").tobytes())]
-    return b" ".join([*fields, json.dumps(failures).encode()] if failures else fields)
+    return b" ".join([*fields, json.dumps(extras).encode()] if extras else fields)

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rscc.core.arrays import Floats
 from rscc.core.errors import InputError, RunError, located
 from rscc.core.failures import describe_call
+from rscc.core.goodness import Reference
 from rscc.core.revisions import cannot_mix
 from rscc.execution.cluster import Cluster
 from rscc.execution.jobs import Job
@@ -177,7 +177,7 @@ class _Run:
                 experiment = Experiment.of(
                     plan,
                     problem.part,
-                    *store.reference_set(problem.name),
+                    store.reference_set(problem.name),
                     store.selection_type,
                     store.outdated,
                 )
@@ -186,7 +186,7 @@ class _Run:
                     later -= len(macroreps)
                     yield Job(experiment, partial(_arguments, cell[1]), macroreps, cell, max_batch, later)
 
-    def _reference_set(self, name: str) -> tuple[Floats, Floats]:
+    def _reference_set(self, name: str) -> Reference:
         plan, entry = self.plan, self.plan.pick("problem", name)
         if entry.part.mean is not None:
             return reference_set(plan, entry, map)

@@ -32,7 +32,7 @@ class Checkpoint:
     The file's name holds a digest of `identity`, so the values of different work never meet.
     """
 
-    def __init__(self, store: Path, identity: Any, on_failure: str | float) -> None:
+    def __init__(self, store: Path, identity: Any, on_failure: Any) -> None:
         self._file = storage.beside(store, f"checkpoint-{name_of([_LAYOUT, identity])}")
         self.values: dict[tuple[int, int], Any] = {}
         for line in self._file.read_bytes().splitlines() if self._file.exists() else ():

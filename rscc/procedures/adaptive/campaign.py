@@ -10,21 +10,24 @@ from typing import Any
 import numpy as np
 
 from rscc.classifiers import Rule
-from rscc.classifiers.gp import HighestSurface
+from rscc.classifiers.encoded import Encoded
+from rscc.classifiers.gp import BestFeasible, HighestSurface
 from rscc.classifiers.kernel import one_thread
 from rscc.classifiers.knn import KNN
-from rscc.core.arrays import Floats
+from rscc.core.arrays import Flags, Floats
 from rscc.core.checks import Map
 from rscc.core.progress import Status, tell
 from rscc.core.streams import stream
 from rscc.policy.policy import Policy
 from rscc.policy.runs import Runs
 from rscc.procedures.adaptive.earlier import by_site
+from rscc.procedures.adaptive.model import Model
 from rscc.procedures.adaptive.planner import Planner
 from rscc.procedures.base import make_database, make_policy
 from rscc.simulation.moments import COUNT
+from rscc.simulation.outputs import scores
 from rscc.simulation.problem import Problem
-from rscc.simulation.runs import Run, TimedRunner
+from rscc.simulation.runs import Result, Run, TimedRunner
 
 MAX_BUDGET = 10_000_000
 
@@ -45,12 +48,15 @@ class Campaign:
 
     def take_in(self, runs: Runs) -> None:
         """Learn from runs that were made elsewhere. They cost nothing."""
-        ledger, sign = self._planner.ledger, -1 if self._problem.minimize else 1
+        ledger, all_scores = self._planner.ledger, scores(self._problem, runs.named or runs.outputs)
         for point, rows in by_site(runs, self._problem):
             (site,) = ledger.add_sites(point[None]).tolist()
             for system in np.unique(runs.systems[rows]).tolist():
                 own = rows[runs.systems[rows] == system]
-                ledger.add(site, system, sign * runs.outputs[own], np.nan, runs.contexts[own])
+                named = runs.named and {name: outputs[own] for name, outputs in runs.named.items()}
+                ledger.add(
+                    site, system, Result(all_scores[:, own], dict(named or {}), np.nan), runs.contexts[own]
+                )
 
     def spend(self, budget: int | None, deadline: float | None, map: Map, *, last: bool = True) -> None:
         """Simulate up to `budget` replications in all, or to the `deadline` once the first design is done.
@@ -70,7 +76,7 @@ class Campaign:
                 return
             runs, outputs = flying.popleft()
             for run, values in zip(runs, outputs, strict=True):
-                self._planner.ledger.add(run.site, run.systems[0], values[:-1], values.item(-1))
+                self._planner.ledger.add(run.site, run.systems[0], self._runner.read(values))
                 self.spent += run.n
                 if deadline is not None and not first and time.monotonic() > deadline:
                     return
@@ -79,20 +85,40 @@ class Campaign:
     def policy(self) -> Policy:
         """The best that the runs so far allow."""
         problem, ledger = self._problem, self._planner.ledger
-        used = ledger.moments[:, COUNT].any(axis=1)
+        used = np.asarray(ledger.moments[:, COUNT].any(axis=1))
         points, moments = ledger.sites[used], ledger.moments[used]
-        database = make_database(problem, points, np.nanargmax(ledger.cells().means[used], axis=1), moments)
+        winners = np.nanargmax(ledger.cells().means[used], axis=1)
+        database = make_database(
+            problem, points, winners, moments, None, ledger.slacks[:, used] if problem.constraints else None
+        )
         rule: Rule = KNN().train(database, stream(self._seed, "classifier"))
-        if getattr(self._rule, "smooths", True):
+        if getattr(self._rule, "smooths", True) or problem.constraints:
             with one_thread():
-                model = self._planner.modeller.final()
-                parameters, offsets, weights = model.prior.parameters, model.prior.offsets, model.weights
-            scale, centre = problem.covariates.scale, self._planner.modeller.centre
-            rule = HighestSurface(model.points[used], centre, scale, parameters, weights[:, used], offsets)
+                objective, *slacks = (self._surface(model, used) for model in self.models())
+            rule = BestFeasible(objective, tuple(slacks)) if slacks else objective
+            rule = Encoded(rule, database.sizes) if database.sizes else rule
             database.winners[:] = rule.predict(points)
         policy = make_policy(problem, database, rule)
         policy.replications, policy.run_table = self.spent, ledger.runs(problem.minimize)
         return policy
+
+    def models(self) -> list[Model]:
+        """The objective's, and each slack's, given the runs so far."""
+        return [each.final() for each in (self._planner.modeller, *self._planner.slack_modellers)]
+
+    def standardised(self, points: Floats) -> Floats:
+        """The points as those models take them."""
+        return self._planner.modeller.standardised(points)
+
+    def _surface(self, model: Model, used: Flags) -> HighestSurface:
+        centre, scale, prior = (
+            self._planner.modeller.centre,
+            self._problem.covariates.feature_scale,
+            model.prior,
+        )
+        return HighestSurface(
+            model.points[used], centre, scale, prior.parameters, model.weights[:, used], prior.offsets
+        )
 
     def _next_runs(self, room: int) -> list[Run]:
         """As much of the next round as there is room for."""

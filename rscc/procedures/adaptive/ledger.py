@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rscc.core.arrays import Floats, Integers
+from rscc.core.arrays import Flags, Floats, Integers
 from rscc.policy.runs import Runs
 from rscc.simulation.moments import COUNT, MEAN, SQUARES, absorb, no_moments
+from rscc.simulation.outputs import Named, joined_by_name
 from rscc.simulation.pairs import Pairs
+from rscc.simulation.runs import Result
 
 
 class Cells(NamedTuple):
@@ -19,19 +21,23 @@ class Cells(NamedTuple):
         counts: Replications.
         means: Their mean, or NaN. Under common random numbers, only differences within a site mean anything.
         squares: The sum of their squared deviations.
+        eligible: With constraints, marks the systems that seem feasible; at a site with none, the closest.
     """
 
     counts: Floats
     means: Floats
     squares: Floats
+    eligible: Flags | None = None
 
 
 class Ledger:
     """Sites are contexts. Under common random numbers, a site's r-th runs of all systems shared a stream."""
 
-    def __init__(self, d: int, p: int, crn: bool) -> None:
+    def __init__(self, d: int, p: int, crn: bool, constraints: int) -> None:
         self.sites = np.empty((0, d))
         self.moments = np.empty((0, *no_moments(p).shape))
+        self.slacks = np.empty((constraints, *self.moments.shape))  # their moments
+        self._named: list[Named] = []
         self._p, self._crn = p, crn
         self._pairs: dict[int, Pairs] = {}
         self._paired: dict[int, Floats] = {}  # dropped whenever a site gets more runs
@@ -41,21 +47,24 @@ class Ledger:
     def add_sites(self, points: Floats) -> Integers:
         """Returns their numbers."""
         first, self.sites = len(self.sites), np.vstack([self.sites, points])
-        self.moments = np.concatenate([self.moments, np.tile(no_moments(self._p), (len(points), 1, 1))])
+        blank = np.tile(no_moments(self._p), (1 + len(self.slacks), len(points), 1, 1))
+        self.moments = np.concatenate([self.moments, blank[0]])
+        self.slacks = np.concatenate([self.slacks, blank[1:]], axis=1)
         return np.arange(first, len(self.sites))
 
-    def add(
-        self, site: int, system: int, scores: Floats, seconds: float, contexts: Floats | None = None
-    ) -> None:
+    def add(self, site: int, system: int, result: Result, contexts: Floats | None = None) -> None:
         """Take in the next runs of one cell. They were made at the site, or else at `contexts`."""
-        block, systems = np.array(scores, ndmin=2), np.array([system])
+        block, systems = np.array(result.scores[:1]), np.array([system])
         absorb(self.moments[site], block, systems, None)
+        for moments, slack in zip(self.slacks, result.scores[1:], strict=True):
+            absorb(moments[site], slack[None], systems, None)
+        self._named += [result.named] if result.named else []
         if self._crn:
             if site not in self._pairs:
                 self._pairs[site] = Pairs(self._p)
             self._pairs[site].add(block, systems)
             self._paired.pop(site, None)
-        self._rows.append((site, system, block[0], seconds))
+        self._rows.append((site, system, block[0], result.seconds))
         if contexts is not None:
             self._contexts[len(self._rows) - 1] = contexts
 
@@ -65,7 +74,15 @@ class Ledger:
             if site not in self._paired:
                 self._paired[site] = self._without_shared_noise(site)
             moments[site] = self._paired[site]
-        return Cells(moments[:, COUNT], moments[:, MEAN], moments[:, SQUARES])
+        eligible = None
+        if len(self.slacks):
+            least = self.slacks[:, :, MEAN].min(axis=0)
+            eligible = least >= np.fmin(np.fmax.reduce(least, axis=1), 0)[:, None]
+        return Cells(moments[:, COUNT], moments[:, MEAN], moments[:, SQUARES], eligible)
+
+    def slack_cells(self) -> list[Cells]:
+        """Those of each constraint. Their levels matter, so no shared noise is taken out."""
+        return [Cells(moments[:, COUNT], moments[:, MEAN], moments[:, SQUARES]) for moments in self.slacks]
 
     def runs(self, minimize: bool) -> Runs:
         """All of them, in the simulator's own sign."""
@@ -75,7 +92,13 @@ class Ledger:
         for row, own in self._contexts.items():
             contexts[starts[row] : starts[row] + len(own)] = own
         outputs = np.concatenate(scores) * (-1 if minimize else 1)
-        return Runs(contexts, np.repeat(systems, sizes), outputs, np.repeat(seconds / sizes, sizes))
+        return Runs(
+            contexts,
+            np.repeat(systems, sizes),
+            outputs,
+            np.repeat(seconds / sizes, sizes),
+            joined_by_name(self._named) or None,
+        )
 
     def _without_shared_noise(self, site: int) -> Floats:
         """Differences from the system with most runs, which is given half the least noise of a difference."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from rscc.classifiers.kernel import covariance, tune_kernel
 from rscc.core.arrays import Floats, Integers
+from rscc.covariates.coding import Sizes
 from rscc.procedures.adaptive.observations import Observations
 
 _TUNING_SITES = 64
@@ -29,7 +30,9 @@ class Prior(NamedTuple):
     cost: float
 
 
-def tuned_prior(points: Floats, seen: Observations, shared: bool, start: Floats | None) -> Prior:
+def tuned_prior(
+    points: Floats, seen: Observations, shared: bool, start: Floats | None, sizes: Sizes | None
+) -> Prior:
     """The prior under which these observations are likeliest."""
     known = seen.known
     whole = known.all(axis=1) if known.all(axis=1).sum() >= 3 else known.any(axis=1)
@@ -54,7 +57,7 @@ def tuned_prior(points: Floats, seen: Observations, shared: bool, start: Floats 
     def evidence(kernel: Floats) -> tuple[float, Floats]:
         return _Solved(kernel, part, offsets, amplitudes, shared).evidence()
 
-    parameters, cost = tune_kernel(points[some], evidence, start)
+    parameters, cost = tune_kernel(points[some], evidence, start, sizes)
     return Prior(parameters, offsets, amplitudes, cost - float(part.stretch.sum()))
 
 

@@ -44,27 +44,34 @@ class Observations(NamedTuple):
         return self.noise / np.maximum(self.counts, 1)
 
 
-def observe(points: Floats, cells: Cells, delta: float, knee: float | None = None) -> Observations:
-    """The cells at these standardised points. With a `knee`, in δ, gaps from a site's best are compressed."""
+def observe(
+    points: Floats, cells: Cells, delta: float, knee: float | None = None, *, about_zero: bool = False
+) -> Observations:
+    """The cells at these standardised points.
+
+    With a `knee`, in δ, gaps from a site's best are compressed; or with `about_zero`, the values themselves.
+    """
     values, slopes = np.nan_to_num(cells.means) / delta, np.ones(cells.counts.shape)
     if knee is not None:
-        gaps = _gaps(cells) / delta / knee
+        gaps = _gaps(cells, about_zero) / delta / knee
         values, slopes = -knee * np.arcsinh(gaps), 1 / np.hypot(1, gaps)
     squares, freedom = cells.squares * (slopes / delta) ** 2, np.maximum(cells.counts - 1, 0)
     return Observations(cells.counts, values, _variances(points, squares, freedom), np.log(slopes))
 
 
-def knee_to_try(cells: Cells, delta: float) -> float | None:
+def knee_to_try(cells: Cells, delta: float, *, about_zero: bool = False) -> float | None:
     """Where to start compressing gaps, if any is wide. Chance, such as a rare loss, must stay below it."""
-    gaps, freedom = _gaps(cells) / delta, np.maximum(cells.counts - 1, 0)
+    gaps, freedom = np.abs(_gaps(cells, about_zero)) / delta, np.maximum(cells.counts - 1, 0)
     squares = cells.squares / delta**2
     close = gaps < KNEE + 3 * np.sqrt(squares / np.maximum(freedom * cells.counts, 1))
     knee = max(KNEE, 3 * float(np.sqrt(squares[close].sum() / max(freedom[close].sum(), 1))))
     return knee if gaps.max() > WIDE * knee else None
 
 
-def _gaps(cells: Cells) -> Floats:
-    return np.asarray(np.nan_to_num(np.fmax.reduce(cells.means, axis=1)[:, None] - cells.means))
+def _gaps(cells: Cells, about_zero: bool) -> Floats:
+    means = cells.means if cells.eligible is None else np.where(cells.eligible, cells.means, np.nan)
+    best = 0 if about_zero else np.fmax.reduce(means, axis=1)[:, None]
+    return np.asarray(np.nan_to_num(best - cells.means))
 
 
 def _variances(points: Floats, squares: Floats, freedom: Floats) -> Floats:

@@ -14,6 +14,7 @@ from rscc.core.checks import brief
 from rscc.core.errors import RunError
 from rscc.core.streams import stream
 from rscc.covariates import Covariates
+from rscc.covariates.coding import one_hot
 from rscc.designs import KMeans
 from rscc.procedures.adaptive.belief import Belief
 from rscc.procedures.adaptive.ledger import Ledger
@@ -41,7 +42,8 @@ def first_sites(covariates: Covariates, *, surveyed: bool) -> int:
     distinct = len(np.unique(covariates.sample(2000, stream("distinct contexts")), axis=0))
     d = len(covariates.names)
     wanted = max(d + 2, 5) if surveyed else max(2 * d + 2, _FEW)
-    return distinct if distinct <= _FEW else min(wanted, distinct, _SURVEYED)
+    labels = max(covariates.coding.sizes or [0])  # each gets a site
+    return max(labels, distinct if distinct <= _FEW else min(wanted, distinct, _SURVEYED))
 
 
 class Planner:
@@ -54,11 +56,15 @@ class Planner:
         self._first = first_sites(covariates, surveyed=self._explores)
         sites = _sites(covariates, self._first, rng)
         self._first = min(self._first, len(sites))  # a very rare context may not have come up
-        self.ledger = Ledger(sites.shape[1], len(problem.systems), problem.crn)
+        self.ledger = Ledger(sites.shape[1], len(problem.systems), problem.crn, len(problem.constraints))
         self._own = self.ledger.add_sites(sites)  # the ledger's numbers for the sites where runs can be made
         self._planned = np.zeros((len(sites), len(problem.systems)), np.int64)
         self._rounds = self._surveyed = 0
-        self.modeller = Modeller(problem, self.ledger, sites.mean(axis=0), plain=not self._explores)
+        centre = one_hot(sites, covariates.coding.sizes).mean(axis=0)
+        self.modeller, *self.slack_modellers = (
+            Modeller(problem, self.ledger, centre, plain=not self._explores, constraint=c)
+            for c in (None, *range(len(problem.constraints)))
+        )
         self._crowded_at, self._probes = _CROWDED, sites
         self.estimate: float | None = None
 
@@ -97,8 +103,9 @@ class Planner:
         contexts = self._problem.covariates.sample(_PROBES * (50 if m < _SURVEYED else 1), rng)
         self._probes, repeats = np.unique(contexts, axis=0, return_counts=True)
         counts = np.vstack([self._planned, model.seen.counts[m:]])
+        slacks = [modeller.current().reordered(order) for modeller in self.slack_modellers]
         return Belief(
-            model, counts, m, self.modeller.standardised(self._probes), repeats / repeats.sum(), step
+            model, counts, m, self.modeller.standardised(self._probes), repeats / repeats.sum(), step, slacks
         )
 
     def _add_sites(self, belief: Belief) -> None:
@@ -132,7 +139,7 @@ class Planner:
     def _survey(self, replications: int) -> list[Run]:
         """Run every system at more of the first sites, so that none is written off on little evidence."""
         blocks: list[Run] = []
-        surveyed = self._planned[: _SURVEYED if self._explores else self._first]
+        surveyed = self._planned[: max(_SURVEYED, self._first) if self._explores else self._first]
         while replications > 0:
             site = int(surveyed.min(axis=1).argmin())
             count = surveyed[site].min() + 1
@@ -160,7 +167,7 @@ def _sites(covariates: Covariates, first: int, rng: np.random.Generator) -> Floa
     # Of the survey's, those furthest from the sites before them come first.
     sites, rest = list(groups[0]), groups[1]
     while len(sites) < _SURVEYED:
-        gaps = (((rest[:, None] - np.array(sites)) / covariates.scale) ** 2).sum(axis=2).min(axis=1)
+        gaps = np.min([covariates.distances(rest, site) for site in sites], axis=0)
         sites.append(rest[gaps.argmax()])
     points = np.vstack([*sites, groups[2]])
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]

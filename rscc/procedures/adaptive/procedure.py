@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Interval
 
-from rscc.core.checks import Map, Positive
+from rscc.core.checks import Map, Positive, brief
 from rscc.core.errors import InputError, warn
 from rscc.core.streams import derive_seed
 from rscc.policy.policy import Policy
@@ -18,7 +18,7 @@ from rscc.procedures.adaptive import rules
 from rscc.procedures.adaptive.campaign import MAX_BUDGET, Campaign
 from rscc.procedures.adaptive.earlier import GivenRuns
 from rscc.procedures.adaptive.planner import first_sites
-from rscc.procedures.base import Procedure, set_part
+from rscc.procedures.base import Procedure, refuse_constraints, set_part
 from rscc.simulation.problem import Problem
 
 MAX_SYSTEMS, MAX_COVARIATES = 200, 50
@@ -35,10 +35,10 @@ class Adaptive(Procedure):
     Args:
         budget: The most replications to simulate, in all.
         minutes: A limit on wall time, instead or as well. The numbers then depend on the machine.
-        runs: Replications made earlier, as a CSV file or DataFrame with the covariates, `system` and
-            `output`. They cost no budget, and `budget=0` trains on them alone.
+        runs: Replications made earlier, as a CSV file, workbook or DataFrame with the covariates, `system`,
+            and `output` or the named outputs. They cost no budget, and `budget=0` trains on them alone.
         rule: "risk"; a published rule: "equal", "c_ocba", "gp_c_ocba", "levi" or "ikg"; or your own.
-        decimal: With `delimiter` and `encoding`, settles what the file of `runs` leaves open.
+        decimal: With `delimiter`, `encoding` and `sheet`, settles what the file of `runs` leaves open.
 
     >>> import rscc
     >>> policy = Adaptive(budget=240).fit(rscc.problems.inventory(), seed=1)
@@ -53,6 +53,7 @@ class Adaptive(Procedure):
     decimal: str | None = None
     delimiter: str | None = None
     encoding: str | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,7 +61,12 @@ class Adaptive(Procedure):
         if not isinstance(self, AwaitingLimits):
             self._check_limits()
         if not isinstance(self.runs, GivenRuns | None):
-            options = {"decimal": self.decimal, "delimiter": self.delimiter, "encoding": self.encoding}
+            options = {
+                "decimal": self.decimal,
+                "delimiter": self.delimiter,
+                "encoding": self.encoding,
+                "sheet": self.sheet,
+            }
             object.__setattr__(self, "runs", GivenRuns(self.runs, options))
 
     def _check_limits(self) -> None:
@@ -68,6 +74,8 @@ class Adaptive(Procedure):
             raise InputError("an adaptive fit needs a limit. Give `budget`, in replications, or `minutes`.")
 
     def check_against(self, problem: Problem) -> None:
+        if not getattr(self.rule, "checks_feasibility", False):
+            refuse_constraints(problem, f"the rule {brief(self.rule)}")
         least = least_budget(problem, self.rule)
         missing = set(range(len(problem.systems)))
         if self.runs is not None:

@@ -22,36 +22,64 @@ class Risk:
     At a probe, a rival's weight is how fast its chance of beating the leader falls with the pair's variance
     V: φ(z)·z/V, with z = (lead + δ/2)/√V. The leader's weight is their sum. The pick is the cell that most
     lowers the weighted variance, for each replication spent.
+
+    With constraints, a rival counts as far as it may be feasible. A slack has a weight of the same form: the
+    leader's for being unacceptable, and a rival's for being clearly feasible, as far as it may be better.
     """
 
     explores: ClassVar[bool] = True
+    checks_feasibility: ClassVar[bool] = True
 
     def picks(self, belief: Belief, rng: np.random.Generator) -> Picks:
-        at_leader = np.arange(len(belief.probe_means)), belief.probe_means.argmax(axis=1)
-        joint = belief.probe_variances + belief.probe_variances[at_leader][:, None]
-        z = (belief.probe_means[at_leader][:, None] - belief.probe_means + 0.5) / np.sqrt(joint)
-        logs = np.log(z / joint * belief.probe_weights[:, None]) - z**2 / 2
-        logs[at_leader] = -np.inf
-        weights = np.exp(logs - logs.max())
-        weights[at_leader] = weights.sum(axis=1)
-
-        rivals, reach = belief.closest_rivals(), np.zeros(belief.counts.shape)
+        outputs, weights = [belief, *belief.slacks], _weights(belief)
+        rivals, reach = belief.closest_rivals(), np.zeros((len(outputs), *belief.counts.shape))
         totals = np.full(belief.counts.shape[1], -1.0)
         while True:
             for j in np.flatnonzero(belief.counts.sum(axis=0) != totals):
-                reach[:, j] = weights[:, j] @ belief.covariances[j] ** 2
+                for k, output in enumerate(outputs):
+                    reach[k, :, j] = weights[k][:, j] @ output.covariances[j] ** 2
             totals = belief.counts.sum(axis=0)
             n = np.maximum(belief.counts // 8, belief.step).clip(2 * (belief.counts == 0))
-            gains = reach / (belief.variances + belief.noise / n)
+            gains = (reach / [output.variances + output.noise / n for output in outputs]).sum(axis=0)
             if belief.paired:
                 alone = belief.counts == belief.counts.max(axis=1, keepdims=True)
                 gains, n = (each + alone * np.take_along_axis(each, rivals, 1) for each in (gains, n))
             yield _largest(gains / n)
 
 
+def _weights(belief: Belief) -> Floats:
+    """(outputs, q, p): what a fall in each variance is worth to `Risk`."""
+    from scipy.special import log_ndtr
+
+    def rate(z: Floats, variances: Floats) -> Floats:
+        z = np.abs(z) if not belief.slacks else np.maximum(np.abs(z), 0.5)  # a lead can then be near 0
+        return np.asarray(np.log(z / variances * belief.probe_weights[:, None]) - z**2 / 2)
+
+    at_leader = np.arange(len(belief.probe_means)), belief.leaders()
+    joint = belief.probe_variances + belief.probe_variances[at_leader][:, None]
+    z = (belief.probe_means[at_leader][:, None] - belief.probe_means + 0.5) / np.sqrt(joint)
+    inside = [log_ndtr((each.probe_means - 0.5) / np.sqrt(each.probe_variances)) for each in belief.slacks]
+    logs = [rate(z, joint) + sum(inside)]
+    logs[0][at_leader] = -np.inf
+    for slack, own in zip(belief.slacks, inside, strict=True):
+        deviations = np.sqrt(slack.probe_variances)
+        logs.append(
+            rate((slack.probe_means - 0.5) / deviations, slack.probe_variances)
+            + log_ndtr(-z)
+            + sum(inside)
+            - own
+        )
+        logs[-1][at_leader] = rate((slack.probe_means + 0.5) / deviations, slack.probe_variances)[at_leader]
+    weights = np.exp(logs - np.max(logs))
+    weights[0][at_leader] = weights[0].sum(axis=1)
+    return np.asarray(weights)
+
+
 @dataclass(frozen=True)
 class Equal:
     """Run the cell with the fewest replications, among the sites of the first design."""
+
+    checks_feasibility: ClassVar[bool] = True
 
     def picks(self, belief: Belief, rng: np.random.Generator) -> Picks:
         while True:

@@ -12,26 +12,27 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from rscc.core.arrays import Floats
-from rscc.core.goodness import good_below, optimality_gaps
+from rscc.core.goodness import judged
 from rscc.reporting.pictures import canvas, systems
 from rscc.reporting.pictures.cells import at_test_points, entries
 from rscc.reporting.pictures.lettering import label
-from rscc.reporting.pictures.space import Names, Slice, evenly
+from rscc.reporting.pictures.space import Names, Slice, evenly, stored_coding
 
 _MAX_LEVELS = 10
 _IN_A_TILE = 4
+Truth = tuple[Floats, Floats | None]  # the objective's means, and with constraints the least slacks
 
 
 def true_good_systems(
-    problem: Any, means: Callable[[Floats], Floats], covariates: Names, at: Any, ax: Axes | None
+    problem: Any, means: Callable[[Floats], Truth], covariates: Names, at: Any, ax: Axes | None
 ) -> Axes:
     """The picture for a problem, whose true `means` can be had at any points."""
     nodes = problem.covariates.nodes
-    view = Slice(problem.covariates.names, nodes, covariates, at)
+    view = Slice(problem.covariates.coding, nodes, covariates, at)
     if len(view.columns) == 1:
         levels = [np.unique(np.quantile(nodes[:, view.columns], np.linspace(0, 1, 2000), method="nearest"))]
     else:
-        levels = [_levels(values) for values in nodes[:, view.columns].T]
+        levels = _grid(view, nodes[:, view.columns])
     points = view.points(*levels)
     entry = {
         "name": problem.name,
@@ -48,10 +49,16 @@ def stored_good_systems(dataset: xr.Dataset, *, ax: Axes) -> Axes:
     points = at_test_points(dataset, "test_covariates", len(entry["covariates"]))
     means = at_test_points(dataset, "true_mean", len(entry["systems"]))
     view, remark = (
-        Slice(entry["covariates"], points, None),
+        Slice(stored_coding(entry), points, None),
         "By estimated means" if entry["estimated"] else "",
     )
-    return _draw(ax, entry, view, [_levels(values) for values in points.T], points, means, remark)
+    slack = at_test_points(dataset, "true_slack", len(entry["systems"])) if "constraints" in entry else None
+    return _draw(ax, entry, view, _grid(view, points), points, (means, slack), remark)
+
+
+def _grid(view: Slice, points: Floats) -> list[Floats]:
+    columns = zip(points.T, view.categories, strict=True)
+    return [np.arange(len(labels), dtype=float) if labels else _levels(values) for values, labels in columns]
 
 
 def _levels(values: Floats) -> Floats:
@@ -70,15 +77,16 @@ def _draw(
     view: Slice,
     levels: list[Floats],
     points: Floats,
-    means: Floats,
+    truth: Truth,
     remark: str,
 ) -> Axes:
-    gaps = optimality_gaps(means, problem["minimize"])
-    gaps[gaps >= good_below(problem["delta"], means)] = np.inf
+    gaps, is_good = judged(truth[0], problem["minimize"], problem["delta"], truth[1])
+    gaps[~is_good] = np.inf
     titles = [f"Good systems of {label(problem['name'])}, δ = {problem['delta']:g}", remark]
     ax, points = canvas.axes_for(ax), points[:, view.columns]
     if len(levels) == 2:
         keys = _tiles(ax, levels, points, gaps, problem["systems"])
+        view.name_ticks(ax)
         size = max(3.0, 0.62 * len(levels[0])), max(2.0, 0.48 * len(levels[1]))
         return canvas.finish(ax, size, titles, view.labels[0], view.labels[1], keys)
 
@@ -92,6 +100,7 @@ def _draw(
         for row, system in enumerate(rows):
             systems.band(ax, row, x, np.resize(where[:, system], len(x)), facecolor=shade)
     ax.set_xlim(x[0], x[-1])
+    view.name_ticks(ax)
     keys = [(Patch(facecolor=shade), name) for name, (_, shade) in shades.items()]
     return canvas.finish(ax, systems.bands_size(len(rows)), [*titles, left_out], view.labels[0], keys=keys)
 
@@ -103,11 +112,14 @@ def _tiles(
     listed = {}
     for tile, point in _nearest(levels, points).items():
         listed[tile] = np.argsort(gaps[point], kind="stable")[: np.isfinite(gaps[point]).sum()].tolist()
+    listed = {tile: good for tile, good in listed.items() if good}  # none is, where all are unacceptable
     labels = [label(name) for name in names]
     short = all(len(name) <= 3 and name.isascii() and name.isalnum() for name in labels)
     codes = labels if short else [str(i + 1) for i in range(len(labels))]
     cut = {tile: good if len(good) <= _IN_A_TILE else good[: _IN_A_TILE - 1] for tile, good in listed.items()}
-    styles = systems.styles(np.concatenate(list(cut.values())), len(names))
+    styles = systems.styles(
+        np.array([system for good in cut.values() for system in good], np.intp), len(names)
+    )
     for (i, j), good in cut.items():
         shade = canvas.colour(styles[good[0]], 0.36)
         ax.add_patch(Rectangle((i - 0.5, j - 0.5), 1, 1, facecolor=shade, edgecolor="white", linewidth=1.5))

@@ -10,7 +10,7 @@ from matplotlib.colors import FuncNorm, ListedColormap
 from rscc.reporting.pictures import canvas
 from rscc.reporting.pictures.cells import at_test_points, caveat, entries, only, started_cells
 from rscc.reporting.pictures.lettering import label
-from rscc.reporting.pictures.space import Names, Slice, covariate_axes
+from rscc.reporting.pictures.space import Names, Slice, covariate_axes, stored_coding
 from rscc.results import summary
 
 _TICKS = (0, 0.5, 0.8, 0.9, 0.95, 0.99, 1)
@@ -31,9 +31,10 @@ def pointwise_pgs(
     dataset = only(only(summary.as_dataset(results), "problem", problem), "procedure", procedure)
     (cell,) = started_cells(dataset)
     pgs = summary.pointwise_pgs(dataset).values.ravel()
-    names = entries(dataset, "problem")[cell["problem"]]["covariates"]
+    coding = stored_coding(entries(dataset, "problem")[cell["problem"]])
+    names = coding.names
     points = at_test_points(dataset, "test_covariates", len(names))
-    view = Slice(names, points, covariates)
+    view = Slice(coding, points, covariates)
     order = np.argsort(-pgs, kind="stable")  # the worst are drawn last, so that none is hidden
     pgs, shown = pgs[order], points[order][:, view.columns].T
     area = np.clip(30_000 / len(pgs), 11, 30)
@@ -53,6 +54,7 @@ def pointwise_pgs(
         bar.ax.tick_params(labelsize=8, color=canvas.GREY, labelcolor=canvas.INK)
         bar.ax.spines[:].set_visible(False)
     covariate_axes(ax)
+    view.name_ticks(ax)
     titles = [
         f"{label(cell['procedure'])} on {label(cell['problem'])}",
         f"Projected from {len(names):,} covariates" if len(names) > len(shown) else "",

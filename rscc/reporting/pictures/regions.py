@@ -21,7 +21,7 @@ _STEPS = {1: 2000, 2: 360}  # along each axis
 
 
 def decision_regions(
-    policy: Policy, *, covariates: Names = None, at: Mapping[str, float] | None = None, ax: Axes | None = None
+    policy: Policy, *, covariates: Names = None, at: Mapping[str, Any] | None = None, ax: Axes | None = None
 ) -> Axes:
     """The system that a policy selects over its fitted range, and the winner at each design point.
 
@@ -33,10 +33,13 @@ def decision_regions(
             f"policy = {brief(policy)}: give what a procedure's fit or rscc.load_policy returns."
         )
     design, winners = policy.database.points, policy.database.winners
-    view = Slice(policy.covariates, design, covariates, at)
+    view = Slice(policy.coding, design, covariates, at)
     reach = np.vstack([policy.span, design])[:, view.columns]
     steps = _STEPS[len(view.columns)] // (1 if len(policy.covariates) <= 50 else 4)
-    levels = [evenly(values, steps) for values in reach.T]
+    levels = [
+        np.linspace(-0.5, len(labels) - 0.5, steps) if labels else evenly(values, steps)
+        for values, labels in zip(reach.T, view.categories, strict=True)
+    ]
     chosen = selections(policy.rule, view.points(*levels), len(policy.systems))
     styles = systems.styles(np.concatenate([chosen, winners]), len(policy.systems))
     design = design[:, view.columns]
@@ -52,6 +55,7 @@ def decision_regions(
             systems.band(ax, row, levels[0], chosen == system, **canvas.fill(styles[system]))
             x = design[winners == system, 0]
             ax.plot(x, np.full(len(x), row), **_dot(styles[system], len(design)))
+        view.name_ticks(ax)
         return canvas.finish(ax, systems.bands_size(len(rows)), [*titles, remark], view.labels[0], keys=keys)
 
     for system, style in styles.items():
@@ -66,6 +70,7 @@ def decision_regions(
         keys.append((handle, label(policy.systems[system])))
     ax.set_ylim(levels[1][0], levels[1][-1])
     covariate_axes(ax)
+    view.name_ticks(ax)
     return canvas.finish(ax, (4.8, 4.2), titles, view.labels[0], view.labels[1], keys)
 
 

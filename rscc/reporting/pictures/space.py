@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from rscc.core.arrays import Floats
 from rscc.core.checks import Finite, brief, check
 from rscc.core.errors import InputError, suggest
+from rscc.covariates.coding import Coding
 from rscc.reporting.pictures.lettering import label
 
 Names = str | Sequence[str] | None
@@ -17,17 +19,24 @@ _MAX_LISTED = 4
 
 
 class Slice:
-    """A line or a plane in the covariate space. The rest is held `at` values, or `typical` medians."""
+    """A line or a plane in the covariate space. The rest is held `at` values, or `typical` ones.
+
+    Those are medians, and a category's commonest label.
+    """
 
     def __init__(
-        self, names: Sequence[str], typical: Floats, shown: Names, at: Mapping[str, float] | None = None
+        self, coding: Coding, typical: Floats, shown: Names, at: Mapping[str, Any] | None = None
     ) -> None:
         if at is not None and not isinstance(at, Mapping):
             raise InputError(f"at = {brief(at)}: it must be a mapping from covariate name to value.")
-        self._names, at = list(names), at or {}
+        names, at = coding.names, at or {}
+        self._names, self._coding = list(names), coding
         self._base = np.quantile(typical, 0.5, axis=0, method="inverted_cdf").astype(float)
+        for column in map(names.index, coding.categories):
+            self._base[column] = np.bincount(typical[:, column].astype(int)).argmax()
         for name, value in at.items():
-            self._base[self._column("at", name)] = check(f"at[{name!r}]", value, Finite)
+            number = value if name in coding.categories else check(f"at[{name!r}]", value, Finite)
+            self._base[self._column("at", name)] = coding.encode(name, number, "at")
         if shown is None:
             shown = [name for name in names if name not in at][:2]
         chosen = list(shown) if isinstance(shown, list | tuple) else [shown]
@@ -37,19 +46,35 @@ class Slice:
                 f"covariates = {brief(chosen)}: show one or two different ones, and leave them out of `at`."
             )
         self.labels = [label(names[column]) for column in self.columns]
+        self.categories = [coding.categories.get(names[column]) for column in self.columns]
+
+    def name_ticks(self, ax: Axes) -> None:
+        """Write a category's labels along its axis."""
+        for axis, labels in zip((ax.xaxis, ax.yaxis), self.categories, strict=False):
+            if labels:
+                turned = axis is ax.xaxis and sum(len(str(each)) + 2 for each in labels) > 40
+                options: dict[str, Any] = (
+                    {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if turned else {}
+                )
+                axis.set_ticks(range(len(labels)), [label(str(each)) for each in labels], **options)
 
     def points(self, *levels: Floats) -> Floats:
         """Every combination of the shown covariates' levels. The first covariate varies fastest."""
         mesh = np.meshgrid(*levels)
         points = np.tile(self._base, (mesh[0].size, 1))
         points[:, self.columns] = np.column_stack([values.ravel() for values in mesh])
+        for column, labels in zip(self.columns, self.categories, strict=True):
+            if labels:  # each has a band around its position
+                points[:, column] = points[:, column].round().clip(0, len(labels) - 1)
         return points
 
     def held(self) -> str:
         """Where the slice is, or nothing if it is the whole space."""
         values = [
-            f"{label(name)} = {value:.4g}"
-            for column, (name, value) in enumerate(zip(self._names, self._base, strict=True))
+            f"{label(name)} = {f'{value:.4g}' if isinstance(value, float) else label(str(value))}"
+            for column, (name, value) in enumerate(
+                zip(self._names, self._coding.values(self._base), strict=True)
+            )
             if column not in self.columns
         ]
         more = f" and {len(values) - _MAX_LISTED:,} more" if len(values) > _MAX_LISTED else ""
@@ -74,3 +99,8 @@ def covariate_axes(ax: Axes) -> None:
     """Leave room for the long numbers that a covariate may take."""
     ax.locator_params(axis="x", nbins=6)
     ax.ticklabel_format(scilimits=(-3, 6))
+
+
+def stored_coding(problem: dict[str, Any]) -> Coding:
+    """That of a problem in a store's `study` attribute."""
+    return Coding(tuple(problem["covariates"]), problem.get("categories", {}))

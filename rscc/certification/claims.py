@@ -1,0 +1,107 @@
+"""One kind of claim about a lead, tested for many (context, system) pairs at once."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rscc.certification.evidence import bet_evidence, bounded_stake
+from rscc.certification.leads import Leads
+from rscc.core.arrays import Flags, Floats, Integers
+
+_LOOKOUT = 500  # the choice is run so often, over all contexts, before the absence of losses is believed
+
+
+@dataclass(frozen=True)
+class Patience:
+    """How hard to try at one context. Giving up counts as a failure, so it can only lower the bound.
+
+    Attributes:
+        beta: The chance that a bad choice may pass.
+        slope: The mean lead, in δ, below which a test is given up.
+        resolution: The standard error, in δ, at which an undecided test is given up.
+    """
+
+    beta: float
+    slope: float
+    resolution: float
+
+
+class Claim:
+    """That the mean lead is above 0. Where it is not, a pair is cleared with probability at most β.
+
+    Attributes:
+        limits: The least lead that there can be, and the width of its range; or None if they are unknown.
+        declared: Whether they are certain, or only supposed from the outputs so far.
+    """
+
+    def __init__(
+        self, p: int, patience: Patience, limits: tuple[float, float] | None, *, declared: bool
+    ) -> None:
+        self._patience, self.limits, self.declared = patience, limits, declared
+        self._leads, self._variances = Leads(p), np.empty((0, p))
+
+    @property
+    def means(self) -> Floats:
+        return self._leads.means
+
+    def extend(self, points: Floats, choices: Integers) -> None:
+        """Make room for these contexts, which are standardised and begin with the earlier ones."""
+        self._leads.extend(points, choices)
+        self._variances = np.pad(self._variances, ((0, len(points) - len(self._variances)), (0, 0)))
+
+    def drop_limits(self) -> None:
+        """Start again, once an output has shown that the supposed limits were wrong."""
+        self.limits = None
+        self._leads.forget()
+
+    def add(self, pairs: Flags, sizes: Integers, leads: Floats) -> None:
+        """Take in `sizes[i]` leads for each marked pair of context i, one pair after another."""
+        stakes = self._stakes(self.limits[0])[pairs] if self.limits else None
+        self._leads.add(pairs, sizes[pairs.nonzero()[0]], leads, stakes)
+
+    def wanted(self, growth: float, n0: int) -> Floats:
+        """Each pair's replications until the next look at which a lucky lead could pass."""
+        n = self._leads["n"]
+        lucky = np.maximum(self.means, 0) + 1 + np.sqrt(self._variances / np.maximum(n, 1))
+        wanted = np.maximum(growth * n, np.minimum(2 * self._variances / lucky**2 - n, 3 * n))
+        return np.asarray(np.maximum(wanted, n0 - n))
+
+    def cleared(self, pairs: Flags, counts: Integers) -> Flags:
+        """Decide these pairs afresh: a loss seen since, at any context, can reopen one that was cleared.
+
+        `counts` are the choice's replications at each context.
+        """
+        leads, needed = self._leads, -math.log(self._patience.beta)
+        n = leads["n"]
+        if self.limits:
+            cleared = leads["wealth"] >= needed
+            # A rare output that has not come up yet could still do so.
+            self._variances = leads.pooled_variances() + self.limits[1] ** 2 / (n.sum() + 4)
+        else:
+            downside, cleared = leads.downside(), (leads["t"] >= needed) & ~leads.could_hide_losses()
+            cleared[cleared] = bet_evidence(n[cleared], leads["won"][cleared], downside[cleared]) >= needed
+            self._variances = np.maximum(leads.variances, downside + np.maximum(downside, leads.upside()))
+        if not self.declared:
+            closest = np.where(pairs, self.means, np.inf).argmin(axis=1)
+            cleared[np.arange(len(n)), closest] &= counts >= _LOOKOUT / len(n)
+        return np.asarray(cleared)
+
+    def is_hopeless(self) -> Flags:
+        """Marks the pairs whose lead is clearly too small to be shown at a fair cost."""
+        n, means = self._leads["n"], self.means
+        variances = np.maximum(self._variances, self._leads.variances)
+        slope, error = self._patience.slope, np.sqrt(variances / np.maximum(n, 1))
+        behind = (n * (slope - means) > 5 * variances) | (slope - means > 4 * error)
+        stuck = (error < self._patience.resolution) & (means < 3 * self._patience.resolution)
+        return np.asarray((n > 0) & (behind | stuck))
+
+    def _stakes(self, least: float) -> Floats:
+        """The bounded bet's, for the lead seen so far, pulled toward δ as far as that is uncertain."""
+        n = self._leads["n"]
+        variances = np.where(n > 0, self._variances, least**2 / 4)
+        weight = variances + 1  # of the prior, in replications
+        hoped = np.maximum((self._leads["total"] + 1.5 * weight) / (n + weight), 2 * self._patience.slope)
+        return bounded_stake(hoped, variances, least)

@@ -1,0 +1,92 @@
+"""Matching labels as people type them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rscc.core.arrays import Floats
+from rscc.core.errors import suggest
+from rscc.files.decimals import BadCell
+from rscc.files.names import shorten
+
+_ANSWERS = ({"yes", "y", "true", "1", "1.0"}, {"no", "n", "false", "0", "0.0"})
+_ERROR = re.compile(r"#[A-Z/0]+[!?]?")  # a spreadsheet's, such as #N/A
+
+
+def loosely(text: str) -> str:
+    """What is left of a label without its case, spaces and Unicode form."""
+    return "".join(unicodedata.normalize("NFC", text).casefold().split())
+
+
+def is_missing(value: Any) -> bool:
+    """Whether a cell holds no label. "None" and "NA" can be labels."""
+    if isinstance(value, str):
+        return not value.strip() or bool(_ERROR.fullmatch(value.strip()))
+    return value is None or value is np.ma.masked or str(value) in ("nan", "NaT", "<NA>")
+
+
+def find_label(text: str, labels: Sequence[str]) -> int | None:
+    """The one label that is this text.
+
+    That is exactly; or but for case, spaces, or the apostrophe that keeps a spreadsheet from computing it; or
+    as a number, such as 4,0; or as another word for yes or no.
+    """
+    if text in labels:
+        return labels.index(text)
+    loose, known = loosely(text), [loosely(label) for label in labels]
+    answers = next((words for words in _ANSWERS if loose in words), set())
+    two_answers = len(labels) <= 2 and all(label in _ANSWERS[0] | _ANSWERS[1] for label in known)
+    matches = (
+        [j for j, label in enumerate(labels) if label == text.strip()]
+        or [j for j, label in enumerate(known) if label == loose]
+        or [j for j, label in enumerate(known) if f"'{label}" == loose]
+        or [j for j, label in enumerate(labels) if _number(label) in _readings(text.strip())]
+        or [j for j, label in enumerate(known) if two_answers and label in answers]
+    )
+    return matches[0] if len(matches) == 1 else None
+
+
+class LabelReader:
+    """Turns cells into their positions among some labels."""
+
+    def __init__(self, labels: Sequence[str]) -> None:
+        self._labels = labels
+        self._found: dict[str, int] = {}
+
+    def __call__(self, cells: Sequence[Any]) -> Floats:
+        codes = np.empty(len(cells))
+        for row, cell in enumerate(cells):
+            code = self._found.get(cell) if isinstance(cell, str) else None
+            codes[row] = self._find(row, cell) if code is None else code
+        return codes
+
+    def _find(self, row: int, cell: Any) -> int:
+        text = str(cell)
+        if is_missing(cell) and not (isinstance(cell, str) and cell in self._labels):
+            raise BadCell(
+                row, f"the label is missing. Fill it in, or remove the row. {suggest('', self._labels)}"
+            )
+        if (code := self._found.get(text, find_label(text, self._labels))) is None:
+            alike = sum(loosely(label) == loosely(text) for label in self._labels) > 1
+            fault = "could be several labels, so write it exactly" if alike else "is not a known label"
+            raise BadCell(row, f"{shorten(text)!r} {fault}. {suggest(text, self._labels)}")
+        self._found[text] = code
+        return code
+
+
+def _readings(text: str) -> list[float]:
+    """What a number may mean: 1,000 is one or a thousand."""
+    grouped = re.fullmatch(r"-?[1-9]\d{0,2}([.,]\d{3})+", text)
+    return [_number(text.replace(",", ".")), *([_number(re.sub("[.,]", "", text))] if grouped else [])]
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return float("nan")  # a new one each time, so that it is in no list
