@@ -170,7 +170,7 @@ def certified(repeat):
         )
 
 
-def main(sections):
+def main(sections, known):
     sys.stdout.reconfigure(line_buffering=True)
     quiet = partial(warnings.simplefilter, "ignore", rscc.RsccWarning)
     with ProcessPoolExecutor(initializer=quiet) as pool:
@@ -178,10 +178,10 @@ def main(sections):
         def repeat(runs, run, *arguments):
             return np.transpose(list(pool.map(partial(run, *arguments), range(runs), chunksize=5)))
 
-        for section in (coverage, binary, bounds, targets, certified):
+        for section in known:
             if section.__name__ in sections or not sections:
                 section(repeat)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(sys.argv[1:], (coverage, binary, bounds, targets, certified))

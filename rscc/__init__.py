@@ -16,13 +16,16 @@ if TYPE_CHECKING:
     from rscc.core.errors import InputError, RsccError, RsccWarning, RunError
     from rscc.covariates import Categorical, Empirical
     from rscc.policy.certificate import Certificate
+    from rscc.policy.findings import Pilot
     from rscc.policy.policy import Policy, load_policy
     from rscc.procedures.adaptive.procedure import Adaptive
     from rscc.procedures.certified import Certified
     from rscc.procedures.classification import RSCC
+    from rscc.procedures.piloting.pilot import pilot
     from rscc.procedures.two_stage import TS, TSPlus
     from rscc.procedures.wto import KNNWtO
     from rscc.reporting.certificates import format_certificate
+    from rscc.reporting.pilots import format_pilot
     from rscc.reporting.report import write_report
     from rscc.reporting.tables import format_summary
     from rscc.results.summary import open_results, pointwise_pgs, summarize
@@ -39,6 +42,7 @@ _HOMES = {
     "core.errors": ["InputError", "RsccError", "RsccWarning", "RunError"],
     "certification.certify": ["certify"],
     "policy.certificate": ["Certificate"],
+    "policy.findings": ["Pilot"],
     "policy.policy": ["Policy", "load_policy"],
     "simulation.constraints": ["AtLeast", "AtMost"],
     "simulation.problem": ["Problem"],
@@ -47,9 +51,11 @@ _HOMES = {
     "procedures.adaptive.procedure": ["Adaptive"],
     "procedures.certified": ["Certified"],
     "procedures.classification": ["RSCC"],
+    "procedures.piloting.pilot": ["pilot"],
     "procedures.two_stage": ["TS", "TSPlus"],
     "procedures.wto": ["KNNWtO"],
     "reporting.certificates": ["format_certificate"],
+    "reporting.pilots": ["format_pilot"],
     "reporting.report": ["write_report"],
     "reporting.tables": ["format_summary"],
     "results.summary": ["open_results", "pointwise_pgs", "summarize"],
@@ -58,12 +64,12 @@ _HOMES = {
 }
 
 __all__ = [
-    "RSCC", "TS", "Adaptive", "AtLeast", "AtMost", "Categorical",
-    "Certificate", "Certified", "Database", "Empirical", "InputError", "KNNWtO",
-    "Policy", "Problem", "Program", "RsccError", "RsccWarning", "RunError", "Sampler", "Study", "TSPlus",
-    "__version__", "certify", "classifiers", "designs", "format_certificate", "format_summary",
-    "init_project", "load_policy", "open_results", "plots", "pointwise_pgs", "problems",
-    "run_studies", "selectors", "summarize", "write_report",
+    "RSCC", "TS", "Adaptive", "AtLeast", "AtMost", "Categorical", "Certificate", "Certified", "Database",
+    "Empirical", "InputError", "KNNWtO", "Pilot", "Policy", "Problem", "Program", "RsccError", "RsccWarning",
+    "RunError", "Sampler", "Study", "TSPlus",
+    "__version__", "certify", "classifiers", "designs", "format_certificate", "format_pilot",
+    "format_summary", "init_project", "load_policy", "open_results", "pilot", "plots", "pointwise_pgs",
+    "problems", "run_studies", "selectors", "summarize", "write_report",
 ]  # fmt: skip
 
 

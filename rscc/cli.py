@@ -141,6 +141,28 @@ def init(folder: str) -> None:
 @commands.command()
 @click.argument("study")
 @_problem_option
+@click.option("--budget", default=500, show_default=True, metavar="N", help="The most replications.")
+@_cluster_options
+@click.option("--format", type=click.Choice(["table", "json"]), default="table", show_default=True)
+@click.option(
+    "-o",
+    "--output",
+    "out",
+    default=".",
+    metavar="FILE",
+    help="Where to save its runs.  [default: pilot-PROBLEM.csv]",
+)
+@click.option("--no-save", is_flag=True, help="Do not save its runs.")
+def pilot(study: str, format: Any, out: str, no_save: bool, **options: Any) -> None:
+    """Make a few runs, and say what each delta would cost."""
+    with _results_only():
+        found = rscc.Study.from_toml(study).pilot(out=None if no_save else out, **options)
+    click.echo(rscc.format_pilot(found, format=format))
+
+
+@commands.command()
+@click.argument("study")
+@_problem_option
 @click.option("--procedure", metavar="NAME", help="Which of its procedures, if it has several.")
 @click.option(
     "--macrorep", default=0, show_default=True, metavar="R", help="Give the policy of this macroreplication."

@@ -58,7 +58,10 @@ def from_columns(
     if len(columns) < len(names):
         raise InputError(f"covariate names = {brief(names)}: give each covariate a different name.")
     coding = _coding({name: as_cells(column) for name, column in columns.items()}, categorical)
-    encoded = [coding.encode(name, column, f"column {name!r}") for name, column in columns.items()]
+    encoded = [
+        coding.encode(name, column, "Empirical" if name in coding.categories else f"column {name!r}")
+        for name, column in columns.items()
+    ]
     return _without_unseen(coding, as_numbers(encoded, "the columns").T)
 
 

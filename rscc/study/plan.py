@@ -128,6 +128,8 @@ class Plan(Checked):
     def check_runnable(self) -> None:
         """Insist on what a run needs and a single fit does not: true means, and a size within limits."""
         self.activate()
+        for entry in self.problems:
+            check_problem(entry.part)
         if not self.procedures:
             raise InputError("the study has no procedure. Add one, under [[procedure]].")
         for entry in self.procedures:
@@ -150,7 +152,7 @@ class Plan(Checked):
                 f"{MAX_GRID:,}. Set keep_selections = false, or use fewer test_points."
             )
         for entry in self.problems:
-            check_problem(problem := entry.part)
+            problem = entry.part
             widest = max(len(problem.systems), len(problem.covariates.names))
             if self.test_points * widest > MAX_TEST_VALUES:
                 raise InputError(

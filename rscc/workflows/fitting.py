@@ -16,7 +16,7 @@ from rscc.procedures.base import UNSAVEABLE, Procedure, as_shown_to, not_certifi
 from rscc.procedures.certified import Certified
 from rscc.reporting.progress import Display
 from rscc.simulation.guard import reporting_failures
-from rscc.simulation.problem import Problem, check_problem
+from rscc.simulation.problem import Problem
 from rscc.study.macroreplication import fit_policy, fit_seed
 from rscc.study.plan import Entry, Plan
 from rscc.workflows.dossier import dossier_beside
@@ -37,7 +37,6 @@ def fit_cell(
     """The policy of one macroreplication. With `out`, it is saved there, and a killed fit resumes."""
     plan.activate()
     problem, procedure = cell
-    check_problem(problem.part)
     seed = fit_seed(plan.seed, problem.name, procedure.name, macrorep)
     with ExitStack() as stack, cluster:
         checkpoint = log = None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Unpack
@@ -15,14 +16,16 @@ from rscc.core.checks import Flag, as_path, check
 from rscc.core.errors import InputError, located
 from rscc.execution.cluster import Cluster, ClusterOptions
 from rscc.policy.certificate import Certificate
+from rscc.policy.findings import Pilot
 from rscc.policy.policy import load_policy
 from rscc.reporting.progress import Display
-from rscc.simulation.problem import Problem
+from rscc.simulation.problem import Problem, check_problem
 from rscc.study.file import read_study, study_files
 from rscc.study.plan import Macroreplications, Plan, as_entries
 from rscc.workflows.certifying import certify_policy
 from rscc.workflows.fitting import fit_cell, with_limits
 from rscc.workflows.origin import Origin
+from rscc.workflows.piloting import run_pilot
 from rscc.workflows.running import run_plans
 
 if TYPE_CHECKING:
@@ -124,6 +127,31 @@ class Study:
             **cluster,
         )[0]
 
+    def pilot(
+        self,
+        *,
+        problem: str | None = None,
+        budget: int = 500,
+        out: str | os.PathLike[str] | None = None,
+        progress: bool = True,
+        **cluster: Unpack[ClusterOptions],
+    ) -> Pilot:
+        """`rscc.pilot` on the cluster, with the study's seed.
+
+        With `out`, a killed pilot resumes, and its runs are saved there as a CSV file for the fit. If that is
+        a folder, the file is pilot-PROBLEM.csv in it.
+        """
+        plan, display = self._plan, Display(progress)
+        with located(self._origin.label(plan)):
+            entry = plan.pick("problem", problem)
+        path = None if out is None else as_path("out", out).absolute()
+        if path and path.is_dir():
+            path /= "pilot-" + re.sub(r"\W+", "-", entry.name)[:60] + ".csv"
+        home = Path(self._origin.file or "here").absolute().parent
+        plan.activate()
+        with plan.working():
+            return run_pilot(entry, budget, plan.seed, path, home, Cluster(display.say, **cluster), display)
+
     def fit(
         self,
         *,
@@ -143,7 +171,8 @@ class Study:
         """
         plan, display = self._plan, Display(progress)
         with located(self._origin.label(plan)):
-            cell = plan.pick("problem", problem), plan.pick("procedure", procedure)
+            check_problem((entry := plan.pick("problem", problem)).part)
+            cell = entry, plan.pick("procedure", procedure)
             if budget is not None or minutes is not None:
                 cell = cell[0], with_limits(cell[1], cell[0].part, budget, minutes)
         macrorep, path = (

@@ -85,7 +85,14 @@ class GivenRuns:
             if len({np.shape(column) for column in columns}) > 1 or columns[0].ndim != 1:
                 raise InputError("the columns differ in length. Give each a value for every run.")
             pairs = zip(coding.names, columns, strict=True)
-            values = np.transpose([coding.encode(name, column, f"column {name!r}") for name, column in pairs])
+            values = np.transpose(
+                [
+                    coding.encode(
+                        name, column, "the table" if name in coding.categories else f"column {name!r}"
+                    )
+                    for name, column in pairs
+                ]
+            )
         check_finite(values, coding.names, self._name)
         return values, lambda row: f"row {row}, counting from 0"
 

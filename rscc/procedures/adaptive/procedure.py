@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
@@ -53,7 +53,7 @@ class Adaptive(Procedure):
     decimal: str | None = None
     delimiter: str | None = None
     encoding: str | None = None
-    sheet: str | None = None
+    sheet: str | None = field(default=None, metadata={"added_later": True})
 
     def __post_init__(self) -> None:
         super().__post_init__()

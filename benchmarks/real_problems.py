@@ -1,0 +1,187 @@
+"""Measure categories, constraints and the pilot.
+
+    python benchmarks/real_problems.py [SECTION...]
+
+The sections are categories, constraints, coverage and pilots. True PGS comes from exact means.
+"""
+
+import itertools
+import sys
+from functools import cache
+
+import numpy as np
+from guarantees import main
+from least_favourable import TRUE_PGS, FirstSystem
+from scipy import stats
+
+import rscc
+from rscc import problems
+from rscc.core.goodness import judged
+from rscc.simulation.outputs import least_slack, true_outputs
+
+DAYS = {"Mon": 1.25, "Tue": 1.0, "Wed": 0.95, "Thu": 1.0, "Fri": 1.15, "Sat": 0.7, "Sun": 0.55}
+SITES = {"town": 1.0, "mall": 1.2, "village": 0.8}
+STAFF = np.arange(4, 16, 2)
+
+
+def staffing_cost(load):
+    """Wages, and a smooth penalty for a shortfall."""
+    return STAFF + 4 * np.logaddexp(0, np.asarray(load)[..., None] - STAFF)
+
+
+def shop(days, sites):
+    """These map each label to its factor on the load. The noise is normal, with standard deviation 2."""
+
+    def load(forecast, day, site):
+        return forecast * days[day] * sites[site]
+
+    return rscc.Problem(
+        systems=STAFF,
+        covariates={
+            "forecast": stats.uniform(4, 6),
+            "day": rscc.Categorical(list(days)),
+            "site": rscc.Categorical(list(sites)),
+        },
+        simulate_batch=lambda x, js, n, rng: staffing_cost(load(*x))[js] + rng.normal(0, 2, (n, len(js))),
+        mean=lambda X: staffing_cost([load(*row) for row in X.itertuples(index=False)]),
+        delta=0.5,
+        minimize=True,
+    )
+
+
+def one_combination(factor):
+    return rscc.Problem(
+        systems=STAFF,
+        covariates={"forecast": stats.uniform(4, 6)},
+        simulate_batch=lambda x, js, n, rng: (
+            staffing_cost(x[0] * factor)[js] + rng.normal(0, 2, (n, len(js)))
+        ),
+        mean=lambda X: staffing_cost(X[:, 0] * factor),
+        delta=0.5,
+        minimize=True,
+    )
+
+
+PROBLEMS = {
+    "shop": shop(DAYS, SITES),
+    "shop, reordered and renamed": shop(
+        {f"day {k}": DAYS[day] for k, day in enumerate(["Sun", "Mon", "Wed", "Sat", "Fri", "Thu", "Tue"])},
+        dict(zip("zyx", [1.2, 0.8, 1.0], strict=True)),
+    ),
+    **{pair: one_combination(DAYS[pair[0]] * SITES[pair[1]]) for pair in itertools.product(DAYS, SITES)},
+    "staffing": problems.staffing(),
+    "staffing, service 0.8": problems.staffing(service=0.8),
+    **{f"field {seed}": problems.random_field(seed=seed) for seed in (1, 2, 3)},
+    **{f"field {seed}, limit -0.3": problems.random_field(seed=seed, limit=-0.3) for seed in (1, 3)},
+    "inventory": problems.inventory(),
+    "benchmark": problems.benchmark(),
+    "jumps": problems.jumps(seed=1),
+    "conversion": problems.conversion(),
+    "maintenance": problems.maintenance(),
+}
+
+
+@cache
+def truth(name):
+    problem = PROBLEMS[name]
+    points = problem.covariates.sample(4000, np.random.default_rng(0))
+    means = true_outputs(problem, points)
+    return points, judged(
+        means[problem.outputs[0]], problem.minimize, problem.delta, least_slack(problem, means)
+    )[1]
+
+
+def pgs(name, procedure, seed):
+    (points, good), policy = truth(name), procedure.fit(PROBLEMS[name], seed=seed)
+    return good[np.arange(len(points)), policy.rule.predict(points)].mean(), policy.replications
+
+
+def apart(budget, seed):
+    pairs = list(itertools.product(DAYS, SITES))
+    each = rscc.Adaptive(budget=budget // len(pairs))
+    return np.mean([pgs(pair, each, 100 * seed + k)[0] for k, pair in enumerate(pairs)])
+
+
+def show(name, values, more=""):
+    print(f"  {name:50} {np.mean(values):.4f} ± {stats.sem(values):.4f} {more}")
+
+
+def categories(repeat):
+    print("EPGS with a weekday and a site, over 40 runs")
+    for name in ("shop", "shop, reordered and renamed"):
+        show(f"{name}, budget 1,000", repeat(40, pgs, name, rscc.Adaptive(budget=1000))[0])
+    show("21 combinations apart, budget 2,000 in all", repeat(40, apart, 2000))
+
+
+def constraints(repeat):
+    print("EPGS over 40 runs, without and with a constraint")
+    for names, budget in [
+        (("staffing", "staffing, service 0.8"), 300),
+        (("field 1", "field 1, limit -0.3"), 400),
+        (("field 3", "field 3, limit -0.3"), 1200),
+    ]:
+        for name, factor in zip(names, (1, 5), strict=True):
+            show(
+                f"{name}, budget {budget * factor:,}",
+                repeat(40, pgs, name, rscc.Adaptive(budget=budget * factor))[0],
+            )
+        values, cost = repeat(
+            40, pgs, names[1], rscc.RSCC(design=rscc.designs.KMeans(24), n0=20, classifier="gp")
+        )
+        show(f"{names[1]}, k-means and gp at 24 points", values, f"from {cost.mean():,.0f}")
+
+
+def borderline(case, crn, settings, seed):
+    """The first system is bad on a tenth of the contexts, by the least that counts. δ and ε are 1."""
+
+    def simulate(x, systems, n, rng):
+        bad = x[0] > TRUE_PGS
+        value = np.array([0, 1 if bad and case == "rival" else -1])
+        level = np.array([-1 if bad and case == "choice" else 2, 1])
+        noise = rng.standard_normal((2, 2, n))[:, systems].transpose(0, 2, 1)
+        return {"value": value[systems] + noise[0], "level": level[systems] + noise[1]}
+
+    problem = rscc.Problem(
+        systems=[0, 1],
+        covariates={"x": stats.uniform()},
+        simulate_batch=simulate,
+        objective="value",
+        constraints={"level": rscc.AtLeast(0, tolerance=1)},
+        delta=1,
+        crn=crn,
+    )
+    certificate = rscc.certify(FirstSystem(), problem, seed=seed, **settings)
+    return certificate.lower_bound, certificate.replications
+
+
+def coverage(repeat):
+    print("Coverage over 1,000 runs, with a true PGS of 0.9")
+    for case, settings in itertools.product(("choice", "rival"), ({"points": 200}, {"target": 0.91})):
+        bounds, costs = repeat(1000, borderline, case, False, settings)
+        print(
+            f"  borderline {case}, {settings}: {np.mean(bounds <= TRUE_PGS):.3f}, bound "
+            f"{bounds.mean():.3f}, cost {costs.mean():,.0f}"
+        )
+
+
+def real_cost(name, seed):
+    policy = rscc.Certified(adaptive=True).fit(PROBLEMS[name], seed=seed)
+    return policy.replications - policy.certificate.replications, policy.replications
+
+
+def estimated_cost(name, seed):
+    found = rscc.pilot(PROBLEMS[name], seed=seed)
+    row = found.budgets.set_index("delta").loc[found.delta]
+    return row["fit"], row["fit"] + row["certificate"]
+
+
+def pilots(repeat):
+    print("Of 10 pilots, those within a factor of 3 of the median of 10 certified fits: the fit; the total")
+    for name in ("inventory", "benchmark", "field 1", "field 3", "staffing", "maintenance", "conversion"):
+        real, estimates = np.median(repeat(10, real_cost, name), axis=1), repeat(10, estimated_cost, name)
+        close = (np.abs(np.log(estimates / real[:, None])) <= np.log(3)).sum(axis=1)
+        print(f"  {name:12} real {real.round()}, estimated {np.nanmedian(estimates, axis=1)}, close {close}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:], (categories, constraints, coverage, pilots))

@@ -1,0 +1,54 @@
+"""What a pilot found, as plain data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+HELPFUL_RATIO = 0.7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pilot:
+    """All of it is rough, as it comes from a few runs.
+
+    Attributes:
+        problem: The problem's name.
+        runs: The replications, which `Adaptive(runs=...)` takes.
+        seconds: The mean time of one.
+        systems: A row for each system: the objective's `mean` over the contexts, and its `noise` (standard
+            deviation) and `skew` within a context; and the mean of each constrained output.
+        crn: Whether the problem uses common random numbers.
+        crn_ratio: The variance of a difference between close systems with them, over that without.
+        best_fixed: The label of the single system that seems best over all contexts.
+        gain: How much better than that a policy from these runs did, on runs that it had not seen.
+        gain_error: Its standard error.
+        budgets: A row for each `delta`: the replications that a `fit` and then a `certificate` of PGS 0.95
+            are likely to take, and their `seconds` on one worker. They are NaN if that is out of reach.
+        delta: The value in `lines`: the problem's own, or else one to start from.
+        lines: What to put in the study file.
+    """
+
+    problem: str
+    runs: pd.DataFrame
+    seconds: float
+    systems: pd.DataFrame
+    crn: bool
+    crn_ratio: float
+    best_fixed: str
+    gain: float
+    gain_error: float
+    budgets: pd.DataFrame
+    delta: float
+    lines: str
+
+    @property
+    def crn_helps(self) -> bool:
+        """Whether common random numbers save enough to be worth using."""
+        return self.crn_ratio < HELPFUL_RATIO
+
+    def __repr__(self) -> str:
+        return f"<Pilot of {self.problem!r}: {len(self.runs):,} runs; delta={self.delta:g}>"

@@ -1,0 +1,1 @@
+"""A few hundred runs, and what they tell a newcomer."""

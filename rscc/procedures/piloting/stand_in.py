@@ -1,0 +1,94 @@
+"""A cheap problem that could have given a pilot's runs. A method's cost on it stands for the real one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rscc.classifiers.kernel import covariance, one_thread
+from rscc.classifiers.neighbours import squared_distances
+from rscc.core.arrays import Floats, Integers
+from rscc.core.streams import stream
+from rscc.procedures.adaptive.campaign import Campaign
+from rscc.procedures.adaptive.model import Model
+from rscc.simulation.constraints import AtLeast
+from rscc.simulation.problem import Problem
+
+_ANCHORS = 200  # contexts at which the means are drawn
+_JITTER = 1e-6
+
+
+def stand_in(problem: Problem, campaign: Campaign, residuals: Floats, key: tuple[int | str, ...]) -> Problem:
+    """Its means are one draw from the campaign's models, in units of δ and of the tolerances.
+
+    Its noise has the models' variances. The objective's has the shape of `residuals`, which are standardised.
+    """
+    rng = stream(*key)
+    anchors = np.unique(campaign.standardised(problem.covariates.sample(_ANCHORS, rng)), axis=0)
+    with one_thread():
+        surfaces = [_Surface.drawn(model, anchors, rng) for model in campaign.models()]
+    simulator = _Simulator(campaign, problem, surfaces, residuals)
+    return Problem(
+        systems=range(len(problem.systems)),
+        covariates=problem.covariates,
+        simulate_batch=simulator.simulate,
+        delta=1,
+        objective=problem.objective if problem.constraints else None,
+        constraints={name: AtLeast(0, tolerance=1) for name in problem.constraints},
+        crn=problem.crn,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Surface:
+    model: Model
+    anchors: Floats
+    weights: Floats
+
+    @classmethod
+    def drawn(cls, model: Model, anchors: Floats, rng: np.random.Generator) -> _Surface:
+        means, _, covariances = model.at(anchors, len(anchors), model.seen.counts)
+        values, vectors = np.linalg.eigh(covariances)
+        drawn = means + np.einsum(
+            "jab,jb->aj", vectors, np.sqrt(values.clip(0)) * rng.standard_normal(values.shape)
+        )
+        kernel = covariance(anchors, anchors, model.prior.parameters) + _JITTER * np.eye(len(anchors))
+        return cls(model, anchors, np.linalg.solve(kernel, drawn - model.prior.offsets))
+
+    def at(self, point: Floats) -> tuple[Floats, Floats]:
+        """Each system's mean, and the standard deviation at the nearest site that was run."""
+        model, run = self.model, self.model.seen.known.any(axis=1)
+        means = (
+            covariance(point, self.anchors, model.prior.parameters)[0] @ self.weights + model.prior.offsets
+        )
+        nearest = squared_distances(point, model.points[run], np.ones(point.shape[1])).argmin()
+        return means, np.sqrt(model.seen.noise[run][nearest])
+
+
+class _Simulator:
+    def __init__(
+        self, campaign: Campaign, problem: Problem, surfaces: list[_Surface], residuals: Floats
+    ) -> None:
+        self._campaign, self._problem, self._surfaces, self._residuals = (
+            campaign,
+            problem,
+            surfaces,
+            residuals,
+        )
+        self._known: dict[Any, list[tuple[Floats, Floats]]] = {}
+
+    def simulate(self, x: Any, systems: Integers, n: int, rng: np.random.Generator) -> Any:
+        if (key := tuple(x)) not in self._known:
+            coding = self._problem.covariates.coding
+            point = np.array(
+                [[coding.encode(name, v, "") for name, v in zip(coding.names, key, strict=True)]]
+            )
+            self._known[key] = [each.at(self._campaign.standardised(point)) for each in self._surfaces]
+        # The models' noise leaves out what systems share, so here they share none, even on a common stream.
+        own = stream(int(rng.integers(2**62)), *systems.tolist()) if self._problem.crn else rng
+        shape, (objective, *slacks) = (n, len(systems)), self._known[key]
+        first = objective[0][systems] + objective[1][systems] * own.choice(self._residuals, shape)
+        others = [mean[systems] + spread[systems] * own.standard_normal(shape) for mean, spread in slacks]
+        return dict(zip(self._problem.outputs, [first, *others], strict=True)) if slacks else first

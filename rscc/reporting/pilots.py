@@ -1,0 +1,110 @@
+"""A pilot's findings, for people and for programs."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+from rscc.core.checks import brief, check
+from rscc.core.errors import InputError
+from rscc.policy.findings import Pilot
+from rscc.reporting.certificates import Format
+from rscc.reporting.layouts import plain
+from rscc.reporting.text import MISSING, Table, visible
+
+_KEYS = (
+    "problem",
+    "seconds",
+    "crn",
+    "crn_ratio",
+    "crn_helps",
+    "best_fixed",
+    "gain",
+    "gain_error",
+    "delta",
+    "lines",
+)
+_UNITS = ((86_400, "days"), (3600, "hours"), (60, "minutes"))
+
+
+def format_pilot(pilot: Pilot, *, format: Format = "table") -> str:
+    """What a pilot found, ending with the lines for the study file. "json" has it at full precision."""
+    check("format", format, Format)
+    if not isinstance(pilot, Pilot):
+        raise InputError(f"pilot = {brief(pilot)}: give what rscc.pilot returns.")
+    systems, budgets = pilot.systems.reset_index().to_dict("records"), pilot.budgets.to_dict("records")
+    if format == "json":
+        facts = _known({"replications": len(pilot.runs), **{key: getattr(pilot, key) for key in _KEYS}})
+        return json.dumps(
+            {**facts, "systems": [*map(_known, systems)], "budgets": [*map(_known, budgets)]}, indent=2
+        )
+    outputs = Table(
+        title="Each system, averaged over the contexts",
+        header=[name[0].upper() + name[1:] for name in systems[0]],
+        rows=[
+            [
+                row["system"],
+                *(f"{v:{'.1f' if k == 'skew' else '.4g'}}" for k, v in row.items() if k != "system"),
+            ]
+            for row in systems
+        ],
+        names=1,
+        notes=[
+            "Noise is the standard deviation of one run. Skew beyond ±2 means rare extremes, which cost runs."
+        ],
+    )
+    costs = Table(
+        title="Likely runs for a policy that is certified to be within delta of the best in 95% of contexts",
+        header=["Delta", "Fit", "Certificate", "Time on one worker"],
+        rows=[[f"{row['delta']:g}", *_cost(row)] for row in budgets],
+        names=1,
+        notes=["Choose delta as the smallest loss that matters to you. These can be out by a factor of 3."],
+    )
+    first = (
+        f"Pilot of {visible(pilot.problem)}: {len(pilot.runs):,} runs, of {_duration(pilot.seconds)} each."
+    )
+    parts = [
+        first,
+        plain(outputs),
+        f"{_crn(pilot)}\n{_gain(pilot)}",
+        plain(costs),
+        "For the study file:",
+        pilot.lines,
+    ]
+    return "\n\n".join(parts)
+
+
+def _known(record: dict[Any, Any]) -> dict[str, Any]:
+    return {
+        key: None if isinstance(value, float) and math.isnan(value) else value
+        for key, value in record.items()
+    }
+
+
+def _cost(row: dict[Any, Any]) -> list[str]:
+    if math.isnan(row["fit"]):
+        return ["out of reach", MISSING, MISSING]
+    return [f"{row['fit']:,.0f}", f"{row['certificate']:,.0f}", _duration(row["seconds"])]
+
+
+def _duration(seconds: float) -> str:
+    size, unit = next(((size, unit) for size, unit in _UNITS if seconds >= 2 * size), (1, "s"))
+    return f"{float(f'{seconds / size:.2g}'):,g} {unit}" if seconds >= 0.1 else f"{seconds * 1e3:.2g} ms"
+
+
+def _crn(pilot: Pilot) -> str:
+    if not pilot.crn_helps:
+        return "Common random numbers do not help much here."
+    effect = f"they leave {pilot.crn_ratio:.0%} of the variance of a difference between close systems"
+    return f"Common random numbers help: {effect}." + " The budgets below are without them." * (not pilot.crn)
+
+
+def _gain(pilot: Pilot) -> str:
+    fixed, amount = (
+        repr(visible(pilot.best_fixed)),
+        f"{pilot.gain:.3g} ± {2 * pilot.gain_error:.2g} a decision",
+    )
+    if pilot.gain > 2 * pilot.gain_error:
+        return f"Choosing by context gains about {amount} over the best single system, {fixed}."
+    return f"These runs show no clear gain from context over the best single system, {fixed}: {amount}."
