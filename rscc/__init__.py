@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from rscc.reporting.pilots import format_pilot
     from rscc.reporting.report import write_report
     from rscc.reporting.tables import format_summary
+    from rscc.reporting.trees import format_tree
     from rscc.results.summary import open_results, pointwise_pgs, summarize
     from rscc.simulation.constraints import AtLeast, AtMost
     from rscc.simulation.problem import Problem
@@ -58,6 +59,7 @@ _HOMES = {
     "reporting.pilots": ["format_pilot"],
     "reporting.report": ["write_report"],
     "reporting.tables": ["format_summary"],
+    "reporting.trees": ["format_tree"],
     "results.summary": ["open_results", "pointwise_pgs", "summarize"],
     "workflows.starter": ["init_project"],
     "workflows.study": ["Study", "run_studies"],
@@ -68,8 +70,8 @@ __all__ = [
     "Empirical", "InputError", "KNNWtO", "Pilot", "Policy", "Problem", "Program", "RsccError", "RsccWarning",
     "RunError", "Sampler", "Study", "TSPlus",
     "__version__", "certify", "classifiers", "designs", "format_certificate", "format_pilot",
-    "format_summary", "init_project", "load_policy", "open_results", "pilot", "plots", "pointwise_pgs",
-    "problems", "run_studies", "selectors", "summarize", "write_report",
+    "format_summary", "format_tree", "init_project", "load_policy", "open_results", "pilot", "plots",
+    "pointwise_pgs", "problems", "run_studies", "selectors", "summarize", "write_report",
 ]  # fmt: skip
 
 

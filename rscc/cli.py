@@ -201,6 +201,7 @@ def fit(study: str, no_save: bool, **options: Any) -> None:
 @click.option("--delimiter", metavar="CHARACTER", help="The separator of cells.  [default: detected]")
 @click.option("--encoding", metavar="NAME", help="The text encoding.  [default: detected]")
 @click.option("--sheet", metavar="NAME", help="Which sheet of a workbook, if several could be meant.")
+@click.option("--explain", is_flag=True, help="Give a row for every system, with its prospects.")
 def predict(policy: str, file: str, output: str, **options: Any) -> None:
     """Add the policy's selection to each row of a CSV file, a workbook or standard input."""
     source, target = sys.stdin.buffer if file == "-" else file, sys.stdout.buffer if output == "-" else output
@@ -235,6 +236,35 @@ def certify(policy: str, study: str, format: Any, no_save: bool, **options: Any)
         certificate = rscc.Study.from_toml(study).certify(policy, save=not no_save, **options)
     click.echo(rscc.format_certificate(certificate, format=format))
     return 3 if certificate.met is False else 0
+
+
+@commands.command()
+@click.argument("policy")
+@click.option("--leaves", default=12, show_default=True, metavar="N", help="The most rules.")
+@click.option(
+    "-o", "--output", required=True, metavar="POLICY", help="Where to save it, such as simple.zarr."
+)
+def simplify(policy: str, leaves: int, output: str) -> None:
+    """Make a small decision tree of a policy, and show what that loses."""
+    simple = rscc.load_policy(policy).simplify(leaves)
+    simple.save(output)
+    click.echo(rscc.format_tree(simple))
+    click.echo(f"Saved in {output}. It has no certificate yet: run rscc certify on it.", err=True)
+
+
+@commands.command()
+@click.argument("policy")
+@click.option("--format", type=click.Choice(["sql", "excel", "rules"]), required=True)
+@click.option("-o", "--output", metavar="FILE", help="Where to write.  [default: standard output]")
+def export(policy: str, format: Any, output: str | None) -> None:
+    """Write a tree as SQL, an Excel workbook or plain rules."""
+    exported = rscc.load_policy(policy).export(format, output)
+    if output is not None:
+        click.echo(f"Wrote {output}", err=True)
+    elif format == "excel":
+        raise click.UsageError("a workbook needs a file: give -o policy.xlsx.")
+    else:
+        click.echo(exported)
 
 
 def main() -> None:

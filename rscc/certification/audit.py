@@ -39,6 +39,8 @@ class Audit:
         waiting: Marks the (context, system) pairs that need more replications. The choice's own is for its
             constraints.
         failures: The simulator's calls that failed.
+        first_means: (outputs, contexts, systems) means of the first stage, at the contexts that were opened
+            first. Their number depends on no result.
         ranges: Each output's declared range; else (0, 1) for as long as no other output is seen; else None.
     """
 
@@ -48,6 +50,8 @@ class Audit:
         note_revised("the certificate")
         self._problem, self._n0, self._cap, self._runner = problem, n0, cap, Runner(problem, key)
         self.failures = Failures()
+        self.first_means = np.empty((len(problem.outputs), 0, len(problem.systems)))
+        self._first_opened = 0
         self.contexts = np.empty((0, len(problem.covariates.names)))
         self.choices = np.empty(0, np.intp)
         self.failed, self.exhausted = np.empty(0, bool), np.empty(0, bool)
@@ -90,6 +94,7 @@ class Audit:
 
     def open(self, contexts: Floats, choices: Integers) -> None:
         """Add contexts to test, with the policy's choice at each."""
+        self._first_opened = self._first_opened or len(choices)
         self.contexts, self.choices = np.vstack([self.contexts, contexts]), np.append(self.choices, choices)
         self.waiting = np.vstack([self.waiting, self._rivals[len(self.waiting) :] | bool(self._of_choice)])
         self.failed, self.exhausted, self._counts, self._spent = (
@@ -165,11 +170,14 @@ class Audit:
             scores = np.hstack([self._runner.read(value).scores for value in values])
         self.failures.add(failures)
         lengths = cells * sizes[:, None]
+        fresh = sites[(self._counts[sites] == 0) & (sites < self._first_opened)]
         self._counts += sizes
         self._spent += lengths.sum(axis=1)
         self._check_suppositions(scores)
 
         starts = lengths.cumsum().reshape(cells.shape) - lengths
+        first = scores[:, starts[fresh][..., None] + np.arange(self._n0)].mean(axis=3)
+        self.first_means = np.concatenate([self.first_means, first], axis=1)
         of_rivals, of_choice = (_runs_from(starts[marked], lengths[marked]) for marked in (pairs, own))
         site = pairs.nonzero()[0]
         beside_rivals = _runs_from(starts[site, self.choices[site]], lengths[pairs])

@@ -11,6 +11,7 @@ from annotated_types import Interval
 from rscc.certification import bounds
 from rscc.certification.audit import Audit
 from rscc.certification.claims import Patience
+from rscc.certification.gain import gain_facts
 from rscc.classifiers.base import selections
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import Count, FirstStage, Map, Probability, Seed, brief, check, check_map, offers
@@ -188,6 +189,7 @@ def _certificate(
         met=met,
         assumes=_assumption(audit, problem) + _condition(audit.failures),
         problem=problem.name,
+        **gain_facts(problem, audit.first_means, audit.choices[: audit.first_means.shape[1]], confidence),
         **audit.failures.facts(),
     )
 

@@ -34,7 +34,7 @@ def scales(database: Database) -> Iterator[Contrasts]:
 
     A system that is 4,000 δ behind is simply bad. On the first scale it would swamp the gaps that matter.
     """
-    scores, variances = _scores(database)
+    scores, variances = without_shared_noise(database)
     yield Contrasts(*_centred(scores, variances, database), np.zeros(scores.shape))
     if database.delta is not None:
         knee = KNEE * database.delta
@@ -80,11 +80,13 @@ def _centred(scores: Floats, variances: Floats, database: Database) -> tuple[Flo
     return np.where(known, scores - average[:, None], 0), noise
 
 
-def _scores(database: Database) -> tuple[Floats, Floats]:
+def without_shared_noise(database: Database) -> tuple[Floats, Floats]:
     """Means, and the variances of one replication, without the noise that all systems share.
 
     A paired difference holds the noise of two systems. The winner is given half of the smallest.
     """
+    if database.contrasts is not None and database.contrast_variances is not None:
+        return -database.contrasts if database.minimize else database.contrasts, database.contrast_variances
     if database.differences is None or database.difference_variances is None:
         return database.scores, database.variances
     apart, at_winner = (

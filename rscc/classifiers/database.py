@@ -23,6 +23,9 @@ class Database:
         differences: From `RSCC` under common random numbers, (m, p) means of each system's output less the
             winner's, over the replications that they share. Else None.
         difference_variances: (m, p) sample variances of one such difference, or None.
+        contrasts: From `Adaptive` under common random numbers, (m, p) means without the noise that the
+            systems share. Only differences within a row mean anything. Else None.
+        contrast_variances: (m, p) variances of one replication without that noise, or None.
         sizes: If there is a category, each covariate's number of labels, or 0 for a number. In `points` a
             category is its label's position. Else None.
         slacks: With constraints, (c, m, p) sample means of how far inside each limit a system is, in
@@ -43,6 +46,8 @@ class Database:
     sizes: tuple[int, ...] | None = None
     slacks: Floats | None = None
     slack_variances: Floats | None = None
+    contrasts: Floats | None = None
+    contrast_variances: Floats | None = None
 
     @property
     def scores(self) -> Floats:

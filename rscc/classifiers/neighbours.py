@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from rscc.classifiers.database import Database
 from rscc.core.arrays import Floats, Integers
+from rscc.covariates.coding import one_hot, owners
 
 
 def neighbours(points: Floats, design: Floats, scale: Floats, k: int) -> Integers:
@@ -30,3 +32,11 @@ def squared_distances(points: Floats, design: Floats, weights: Floats) -> Floats
         difference *= difference
         distances += difference
     return distances
+
+
+def nearest_site(points: Floats, database: Database) -> Integers:
+    """The nearest design point to each of these contexts, in standard deviations."""
+    design, sizes = one_hot(database.points, database.sizes), database.sizes
+    scale = database.scale if sizes is None else database.scale[owners(sizes)]
+    parts = np.array_split(one_hot(points, sizes), 1 + len(points) * len(design) // 2**20)
+    return np.concatenate([neighbours(part, design, scale, 1)[:, 0] for part in parts])

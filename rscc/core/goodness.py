@@ -22,7 +22,7 @@ def good_below(delta: float, means: Floats) -> float:
 
     A gap of exactly δ is bad, and must stay so when it is computed as 0.9999999999999999·δ.
     """
-    rounding = 16 * np.finfo(float).eps * float(np.abs(means).max())
+    rounding = 16 * np.finfo(float).eps * float(np.abs(means).max(initial=0))
     return float(delta - min(max(1e-9 * delta, rounding), 1e-3 * delta))
 
 
@@ -53,3 +53,13 @@ def best_feasible(scores: Floats, slack: Floats) -> Integers:
     return np.asarray(
         np.where(feasible.any(axis=-1), best, np.nan_to_num(slack, nan=-np.inf).argmax(axis=-1))
     )
+
+
+def fair_alternatives(slacks: Floats, choices: Integers) -> Flags:
+    """Marks the systems that, used everywhere, miss the limits by no more than these choices do.
+
+    `slacks` are (constraints, contexts, systems) means. If no system does as well, it marks the closest.
+    """
+    misses = np.maximum(-1 - slacks, 0).max(axis=0, initial=0)
+    totals = misses.sum(axis=0)
+    return np.asarray(totals <= max(misses[np.arange(len(choices)), choices].sum(), totals.min()))

@@ -13,6 +13,7 @@ import numpy as np
 from rscc.core.arrays import Floats
 from rscc.core.checks import MAX_COVARIATES, brief
 from rscc.core.errors import InputError
+from rscc.core.streams import stream
 from rscc.covariates.coding import Coding, Label, one_hot, owners
 
 MAX_CORNER_DIMENSION = 16
@@ -72,6 +73,14 @@ class Covariates(ABC):
     @abstractmethod
     def nodes(self) -> Floats:
         """Fixed points whose plain average stands for an expectation."""
+
+    @cached_property
+    def typical(self) -> Floats:
+        """A few thousand of the `nodes` at most, for a policy to keep."""
+        nodes, most = self.nodes, min(4096, 2**18 // len(self.names))
+        return (
+            nodes if len(nodes) <= most else nodes[stream("typical").choice(len(nodes), most, replace=False)]
+        )
 
     @abstractmethod
     def extreme_points(self) -> Floats:

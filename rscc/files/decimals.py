@@ -68,16 +68,16 @@ class NumberReader:
         if decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
         self._delimiter = delimiter
-        self._mark = decimal
+        self.mark = decimal
         self._reason = f"decimal is set to {decimal!r}"
         self._groups = decimal is not None  # whether the other mark is known to separate thousands
 
     def read(self, cells: list[str], rows: list[list[str]]) -> NDArray[np.float64]:
         """The values of `cells`. The whole `rows` that they come from can settle a doubt."""
         text = _join(cells)
-        if self._mark is None and ("." in text or "," in text):
+        if self.mark is None and ("." in text or "," in text):
             self._find_mark(text, rows)
-        mark = self._mark or "."
+        mark = self.mark or "."
         if _OTHER[mark] in text and not self._groups:
             self._find_grouping(text, rows, mark)
         # float() is the quickest check, but it also takes 1_000, nan and inf.
@@ -108,12 +108,12 @@ class NumberReader:
         if len(proofs) == 1:
             self._adopt(*proofs.popitem())
         elif only_points and self._delimiter != ";" and not proofs:
-            self._mark, self._reason = ".", f"{doubt[0]!r} was read with a decimal point"
+            self.mark, self._reason = ".", f"{doubt[0]!r} was read with a decimal point"
         else:
             raise _doubt(doubt)
 
     def _adopt(self, mark: str, proof: re.Match[str]) -> None:
-        self._mark = mark
+        self.mark = mark
         self._reason = f"{shorten(proof[0])!r} in the same file needs a decimal {_NAME[mark]}"
         self._groups = mark == "." and self._delimiter == ","
 

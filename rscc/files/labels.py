@@ -23,6 +23,11 @@ def loosely(text: str) -> str:
     return "".join(unicodedata.normalize("NFC", text).casefold().split())
 
 
+def differ_loosely(labels: Sequence[object]) -> bool:
+    """Whether they stay distinct without their case and spaces."""
+    return len({loosely(str(label)) for label in labels}) == len(labels)
+
+
 def is_missing(value: Any) -> bool:
     """Whether a cell holds no label. "None" and "NA" can be labels."""
     if isinstance(value, str):

@@ -87,6 +87,11 @@ class Table:
                 self._refuse_total(rows, values)
                 yield rows, values
 
+    @property
+    def decimal(self) -> str:
+        """The file's decimal mark, as far as it has been seen."""
+        return self._numbers.mark or "."
+
     def cells(self) -> list[list[str]]:
         """Instead of `blocks`: the text of each chosen column."""
         with located(self.name):

@@ -29,6 +29,9 @@ class Certificate:
         met: Whether it was shown; None without a target.
         assumes: What the bound takes for granted about the output, in a sentence.
         problem: The name of the problem that was simulated, if that was recorded.
+        best_fixed: The label of the best single system, as these runs have it; or None in an old certificate.
+        gain: How much better the policy's mean output is than that system's. Positive is better.
+        gain_interval: Holds the true gain over the true best single system, with the same confidence.
         infeasible: In how many of the failed contexts no system seemed to meet the constraints.
         failed_calls: How many calls of the simulator failed, and were retried or replaced.
         first_failed_call: The `context`, `system`, `stream` and `reason` of the first, for `Problem.replay`.
@@ -49,9 +52,21 @@ class Certificate:
     met: bool | None = None
     assumes: str = "It assumes normal output, and can be far too high for skewed output or rare losses."
     problem: str | None = None
+    best_fixed: str | None = None
+    gain: float | None = None
+    gain_interval: tuple[float, float] | None = None
     infeasible: int = 0
     failed_calls: int = 0
     first_failed_call: dict[str, Any] | None = None
+
+    @property
+    def claim(self) -> str:
+        """What it says, and whether that meets its target."""
+        bound = math.floor(self.lower_bound * 1e4) / 1e4
+        sentence = f"PGS is at least {bound:.4f}, with {100 * self.confidence:.12g}% confidence."
+        if self.target is None:
+            return sentence
+        return f"The target of {self.target:.12g} is {'met' if self.met else 'NOT met'}. {sentence}"
 
     def __repr__(self) -> str:
         verdict = {None: "", True: f"target {self.target} met; ", False: f"target {self.target} NOT met; "}

@@ -4,30 +4,38 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
 import numpy as np
 
 from rscc.classifiers.base import Rule, in_parts, selections
 from rscc.classifiers.database import Database
 from rscc.classifiers.encoded import Encoded
-from rscc.classifiers.gp import BestFeasible
-from rscc.classifiers.neighbours import neighbours
+from rscc.classifiers.gp import BestFeasible, HighestSurface
+from rscc.classifiers.neighbours import nearest_site
+from rscc.classifiers.outlook import Outlook
+from rscc.classifiers.tree import Tree
 from rscc.core.arrays import Flags, Floats, Integers
-from rscc.core.checks import as_path
-from rscc.core.errors import warn
-from rscc.covariates.coding import Coding, Label, one_hot, owners
+from rscc.core.checks import as_path, check
+from rscc.core.errors import InputError, warn
+from rscc.covariates.coding import Coding, Label, one_hot
 from rscc.files.labelling import label_rows
+from rscc.files.writing import replacing
+from rscc.policy import explanation
 from rscc.policy.certificate import Certificate
+from rscc.policy.exports import excel, rules, sql
 from rscc.policy.inputs import as_points
 from rscc.policy.runs import Runs, as_frame
+from rscc.policy.simplifying import Leaves, simple_tree
 from rscc.policy.store import read_policy, write_policy
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Format = Literal["sql", "excel", "rules"]
 _FAR = 0.25  # of a covariate's span
 
 
@@ -61,7 +69,12 @@ class Policy:
     earlier_certificates: tuple[Certificate, ...] = ()
     run_table: Runs | None = None
     categories: Mapping[str, Sequence[Label]] = field(default_factory=dict)
+    limits: Mapping[str, tuple[float, float]] = field(
+        default_factory=dict
+    )  # each limit, and one unit of slack
+    sample: Floats | None = None  # typical contexts
     _warned: bool = field(default=False, init=False)
+    _warned_of_model: bool = field(default=False, init=False)
     _warned_of_limits: bool = field(default=False, init=False)
 
     @cached_property
@@ -85,6 +98,69 @@ class Policy:
         points, shape_result = as_points(contexts, self.coding)
         return shape_result(self.choose(points))
 
+    def explain(self, contexts: Any) -> pd.DataFrame:
+        """A row for each context, given as to `predict`, and each system. It is the model's view, not a test.
+
+        The columns are `context`, its number; `system`; `selected`; `mean`, the expected output; `gap`, how
+        far that is from the best, with a 90% interval from `gap_low` to `gap_high`; `chance_good`; and
+        `outside`, true for a context beyond the fitted range. With constraints there are also
+        `chance_feasible` and each one's `mean_NAME`, and gaps are from the best clearly feasible system.
+        """
+        import pandas as pd
+
+        points, _ = as_points(contexts, self.coding)
+        return pd.DataFrame(
+            {"context": np.arange(len(points)).repeat(len(self.systems)), **self._explained(points)}
+        )
+
+    def simplify(self, leaves: int = 12) -> Policy:
+        """A policy that is a decision tree with at most this many leaves, round thresholds, and least loss.
+
+        It simulates nothing. It has no certificate: certify it afresh.
+        """
+        tree, curve = simple_tree(self, check("leaves", leaves, Leaves))
+        made = {"simplified": datetime.now(UTC).isoformat(timespec="seconds"), "loss_by_leaves": curve}
+        uncertified: dict[str, Any] = {"certificate": None, "certified": None, "earlier_certificates": ()}
+        return replace(self, rule=tree, provenance=self.provenance | made, **uncertified)
+
+    @property
+    def loss_by_leaves(self) -> pd.DataFrame | None:
+        """For a tree, the `mean_gap` and `pgs` that the model expects with each number of `leaves`."""
+        import pandas as pd
+
+        return (
+            pd.DataFrame(self.provenance.get("loss_by_leaves", [])[:-1])
+            if isinstance(self.rule, Tree)
+            else None
+        )
+
+    def export(self, format: Format, path: str | os.PathLike[str] | None = None) -> Any:
+        """A tree as text, for "sql" and "rules", or as the bytes of a workbook. With `path` it is also saved.
+
+        Each gives no decision for a missing value or an unknown label.
+        """
+        check("format", format, Format)
+        if not isinstance(self.rule, Tree):
+            raise InputError(
+                "only a tree can be exported, and this policy is not one. Make one with `rscc simplify "
+                "POLICY -o "
+                "simple.zarr`, or policy.simplify() in Python, and certify that."
+            )
+        parts = self.rule, self.coding, self.systems
+        if format == "excel":
+            tested = (
+                [self.certificate.claim, self.certificate.assumes]
+                if self.certificate
+                else ["It has no certificate."]
+            )
+            exported: Any = excel.workbook(*parts, tested)
+        else:
+            exported = sql.sql_text(*parts) if format == "sql" else rules.rules_text(*parts)
+        if path is not None:
+            with replacing(as_path("path", path)) as file:
+                file.write(exported if format == "excel" else f"{exported}\n".encode())
+        return exported
+
     def predict_csv(
         self,
         source: str | os.PathLike[str] | BinaryIO,
@@ -94,10 +170,12 @@ class Policy:
         delimiter: str | None = None,
         encoding: str | None = None,
         sheet: str | None = None,
+        explain: bool = False,
     ) -> int:
         """Copy the rows of a CSV file or workbook to `target`, with a column `selection`; count them.
 
-        A target that is named .xlsx gets a workbook.
+        A target that is named .xlsx gets a workbook. With `explain`, each row is copied for every system,
+        with the columns of `explain` too.
         """
         return label_rows(
             source,
@@ -109,6 +187,7 @@ class Policy:
             delimiter=delimiter,
             encoding=encoding,
             sheet=sheet,
+            details=self._explained if explain else None,
             readers=self.coding.readers(),
         )
 
@@ -118,9 +197,12 @@ class Policy:
 
     def __repr__(self) -> str:
         status = {None: "", True: "; certified", False: "; NOT certified"}[self.certified]
+        size = f"{len(self.database.points)} design points"
+        if isinstance(self.rule, Tree):
+            size = f"a tree of {len(self.rule.leaves(self.coding.sizes))} leaves"
         return (
             f"<Policy: {len(self.systems)} systems, given {', '.join(self.covariates)}; "
-            f"{len(self.database.points)} design points, {self.replications:,} replications{status}>"
+            f"{size}, {self.replications:,} replications{status}>"
         )
 
     def choose(self, points: Floats) -> Integers:
@@ -133,19 +215,45 @@ class Policy:
 
     def lacks_feasible(self, points: Floats) -> Flags:
         """Marks the points where no system is expected to meet the constraints."""
-        rule, database = self.rule.rule if isinstance(self.rule, Encoded) else self.rule, self.database
+        rule, database = self._inner_rule, self.database
         if database.slacks is None:
             return np.zeros(len(points), bool)
-        nearest_slack = np.fmax.reduce(database.slacks.min(axis=0), axis=1)
-        design, scale = one_hot(database.points, database.sizes), database.scale
-        scale = scale if database.sizes is None else scale[owners(database.sizes)]
+        if not isinstance(rule, BestFeasible):
+            return np.asarray(
+                np.fmax.reduce(database.slacks.min(axis=0), axis=1)[nearest_site(points, database)] < 0
+            )
+        features = one_hot(points, database.sizes)
+        return in_parts(lambda part: rule.least_slacks(part).max(axis=1), features, len(database.points)) < 0
 
-        def most_slack(part: Floats) -> Any:
-            if isinstance(rule, BestFeasible):
-                return rule.least_slacks(part).max(axis=1)
-            return nearest_slack[neighbours(part, design, scale, 1)[:, 0]]
+    @property
+    def _inner_rule(self) -> Rule:
+        return self.rule.rule if isinstance(self.rule, Encoded) else self.rule
 
-        return in_parts(most_slack, one_hot(points, database.sizes), len(design)) < 0
+    @property
+    def has_model(self) -> bool:
+        """Whether it was chosen by a model of the means, which can also say how sure it is."""
+        return isinstance(self._inner_rule, HighestSurface | BestFeasible | Tree)
+
+    @property
+    def delta(self) -> float:
+        """The problem's δ. A policy of format 1 has it only in its provenance."""
+        if (delta := self.database.delta or self.provenance.get("delta")) is None:
+            raise InputError("this policy does not record its delta. Fit it again.")
+        return float(delta)
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        """That model. It is fitted to the database on first use."""
+        return Outlook(self.database, self.delta)
+
+    def _explained(self, points: Floats) -> dict[str, Any]:
+        if self.has_model:
+            return explanation.columns(self, points, self.outlook.at(points))
+        prospects, warning = explanation.rough_prospects(self.rule, self.database, points)
+        if not self._warned_of_model:
+            self._warned_of_model = True
+            warn(warning)
+        return explanation.columns(self, points, prospects)
 
     def _warn_if_infeasible(self, points: Floats) -> None:
         if (lacking := self.lacks_feasible(points)).any():
@@ -158,18 +266,20 @@ class Policy:
             )
 
     @cached_property
-    def _limits(self) -> tuple[Floats, Floats]:
-        low = self.database.points.min(axis=0).clip(None, self.span[0])
-        high = self.database.points.max(axis=0).clip(self.span[1], None)
-        return low - _FAR * (high - low), high + _FAR * (high - low)
+    def _range(self) -> tuple[Floats, Floats]:
+        points = self.database.points
+        return points.min(axis=0).clip(None, self.span[0]), points.max(axis=0).clip(self.span[1], None)
 
-    def beyond(self, points: Floats) -> Flags:
-        """Marks the values that lie far outside the fitted range."""
-        far = (points < self._limits[0]) | (points > self._limits[1])
+    def beyond(self, points: Floats, margin: float) -> Flags:
+        """Marks the values that lie outside the fitted range, by more than this share of its width."""
+        low, high = self._range
+        # The span leaves out the covariates' last 0.01% at each end, even where they are bounded.
+        room = max(margin, 1e-3) * (high - low)
+        far = (points < low - room) | (points > high + room)
         return np.asarray(far & np.equal(self.coding.sizes or (), 0) if self.categories else far)
 
     def _warn_if_far(self, points: Floats) -> None:
-        far = self.beyond(points)
+        far = self.beyond(points, _FAR)
         if far.any():
             self._warned = True
             row, column = (indices[0] for indices in far.nonzero())

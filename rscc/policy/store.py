@@ -14,6 +14,7 @@ from rscc.classifiers.encoded import Encoded
 from rscc.classifiers.gp import BestFeasible, HighestSurface
 from rscc.classifiers.knn import NearestMeans, NearestWinners
 from rscc.classifiers.planes import HighestPlane
+from rscc.classifiers.tree import Tree
 from rscc.core.errors import InputError
 from rscc.covariates.coding import Coding
 from rscc.files import storage
@@ -28,6 +29,7 @@ _RULES: dict[str, Any] = {
     "gp": HighestSurface,
     "feasible": BestFeasible,
     "encoded": Encoded,
+    "tree": Tree,
 }
 _RUNS = ("contexts", "systems", "outputs", "seconds")
 _DATABASE = {
@@ -37,8 +39,10 @@ _DATABASE = {
     "variances": ("design_point", "system"),
     "counts": ("design_point", "system"),
     "scale": ("covariate",),
-    "differences": ("design_point", "system"),  # these two only under common random numbers
+    "differences": ("design_point", "system"),  # these four only under common random numbers
     "difference_variances": ("design_point", "system"),
+    "contrasts": ("design_point", "system"),
+    "contrast_variances": ("design_point", "system"),
     "slacks": ("constraint", "design_point", "system"),  # and these only with constraints
     "slack_variances": ("constraint", "design_point", "system"),
 }
@@ -56,6 +60,8 @@ def write_policy(policy: Any, path: Path) -> None:
             if (values := getattr(policy.database, name)) is not None
         },
     }
+    if policy.sample is not None:
+        arrays["sample"] = (("context", "covariate"), policy.sample)
     runs = policy.run_table
     for name in _RUNS if runs else ():
         arrays[f"run_{name}"] = (("run", "covariate")[: getattr(runs, name).ndim], getattr(runs, name))
@@ -70,6 +76,7 @@ def write_policy(policy: Any, path: Path) -> None:
         "certified": policy.certified,
         "rule": _split("rule", policy.rule, arrays),
         "categories": [[name, list(labels)] for name, labels in policy.categories.items()],
+        "limits": [[name, *numbers] for name, numbers in policy.limits.items()],
         "certificate": policy.certificate and _as_json(policy.certificate),
         "earlier_certificates": [_as_json(earlier) for earlier in policy.earlier_certificates],
     }
@@ -113,6 +120,8 @@ def read_policy(path: Path) -> dict[str, Any]:
             "rule": _join("rule", rule, arrays),
             "run_table": runs,
             "span": arrays["span"],
+            "sample": arrays.get("sample"),
+            "limits": {name: (limit, unit) for name, limit, unit in attributes.get("limits", [])},
             "provenance": attributes["provenance"],
             "certificate": certificate and _from_json(certificate, arrays),
             "earlier_certificates": tuple(_from_json(each, arrays) for each in earlier),

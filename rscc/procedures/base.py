@@ -166,6 +166,8 @@ def make_policy(problem: Problem, database: Database, rule: Rule) -> Policy:
         rule,
         covariates.span,
         categories=dict(covariates.categories),
+        limits={name: (each.limit, each.sign * each.tolerance) for name, each in problem.constraints.items()},
+        sample=covariates.typical,
     )
 
 

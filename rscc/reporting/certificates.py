@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from typing import Any, Literal
 
 from rscc.core.checks import brief, check
@@ -16,7 +15,8 @@ Format = Literal["table", "json"]
 _MAX_LISTED = 20
 _KEYS = (
     "lower_bound", "confidence", "target", "met", "assumes", "problem", "delta", "points", "untested",
-    "replications", "out_of_budget", "infeasible", "failed_calls", "first_failed_call",
+    "replications", "out_of_budget", "best_fixed", "gain", "gain_interval", "infeasible", "failed_calls",
+    "first_failed_call",
 )  # fmt: skip
 
 
@@ -34,19 +34,29 @@ def format_certificate(certificate: Certificate, *, format: Format = "table") ->
             for context, selection in _failures(certificate)
         ]
         return json.dumps({**{key: getattr(certificate, key) for key in _KEYS}, "failed": failed}, indent=2)
-    lines = [claim(certificate), certificate.assumes]
+    lines = [*filter(None, [certificate.claim, certificate.assumes, worth(certificate)])]
     lines += [f"  {name:<17}{value}" for name, value in facts(certificate).items()]
     return "\n".join([*lines, "", plain(failed_table(certificate))] if len(certificate.failed) else lines)
 
 
-def claim(certificate: Certificate) -> str:
-    """What the certificate says, and whether that meets its target."""
-    bound = math.floor(certificate.lower_bound * 1e4) / 1e4
-    sentence = f"PGS is at least {bound:.4f}, with {100 * certificate.confidence:.12g}% confidence."
-    if certificate.target is None:
-        return sentence
-    verdict = "met" if certificate.met else "NOT met"
-    return f"The target of {certificate.target:.12g} is {verdict}. {sentence}"
+def worth(certificate: Certificate) -> str:
+    """Whether context pays, and by how much; or nothing, for a certificate that does not say."""
+    if certificate.gain_interval is None:
+        return ""
+    (low, high), fixed = certificate.gain_interval, repr(visible(str(certificate.best_fixed)))
+    amount = f"{_amount(certificate.gain or 0)} a decision (from {_amount(low)} to {_amount(high)})"
+    if low > 0:
+        return f"It gains {amount} over always using {fixed}, the best single system."
+    if high < 0:
+        return f"Context does not pay: always using {fixed} is better. The policy's gain is {amount}."
+    verdict = (
+        "Context does not pay as much as delta" if high < certificate.delta else "Context is not shown to pay"
+    )
+    return f"{verdict}: the gain over always using {fixed} is {amount}."
+
+
+def _amount(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.12g}"
 
 
 def facts(certificate: Certificate) -> dict[str, str]:

@@ -11,7 +11,7 @@ from rscc.core.errors import InputError
 from rscc.policy.findings import Pilot
 from rscc.reporting.certificates import Format
 from rscc.reporting.layouts import plain
-from rscc.reporting.text import MISSING, Table, visible
+from rscc.reporting.text import MISSING, Table, duration, visible
 
 _KEYS = (
     "problem",
@@ -25,7 +25,6 @@ _KEYS = (
     "delta",
     "lines",
 )
-_UNITS = ((86_400, "days"), (3600, "hours"), (60, "minutes"))
 
 
 def format_pilot(pilot: Pilot, *, format: Format = "table") -> str:
@@ -61,9 +60,7 @@ def format_pilot(pilot: Pilot, *, format: Format = "table") -> str:
         names=1,
         notes=["Choose delta as the smallest loss that matters to you. These can be out by a factor of 3."],
     )
-    first = (
-        f"Pilot of {visible(pilot.problem)}: {len(pilot.runs):,} runs, of {_duration(pilot.seconds)} each."
-    )
+    first = f"Pilot of {visible(pilot.problem)}: {len(pilot.runs):,} runs, of {duration(pilot.seconds)} each."
     parts = [
         first,
         plain(outputs),
@@ -85,12 +82,7 @@ def _known(record: dict[Any, Any]) -> dict[str, Any]:
 def _cost(row: dict[Any, Any]) -> list[str]:
     if math.isnan(row["fit"]):
         return ["out of reach", MISSING, MISSING]
-    return [f"{row['fit']:,.0f}", f"{row['certificate']:,.0f}", _duration(row["seconds"])]
-
-
-def _duration(seconds: float) -> str:
-    size, unit = next(((size, unit) for size, unit in _UNITS if seconds >= 2 * size), (1, "s"))
-    return f"{float(f'{seconds / size:.2g}'):,g} {unit}" if seconds >= 0.1 else f"{seconds * 1e3:.2g} ms"
+    return [f"{row['fit']:,.0f}", f"{row['certificate']:,.0f}", duration(row["seconds"])]
 
 
 def _crn(pilot: Pilot) -> str:

@@ -1,4 +1,4 @@
-"""What a report says about a policy."""
+"""What a report says about a policy: first what a manager needs, and then the evidence."""
 
 from __future__ import annotations
 
@@ -6,42 +6,126 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import combinations
 
+import numpy as np
+
+from rscc.classifiers.base import selections
+from rscc.classifiers.tree import Tree
+from rscc.core.arrays import Floats, Integers
+from rscc.core.streams import stream
+from rscc.policy.exports.rules import conditions
 from rscc.policy.policy import Policy
+from rscc.policy.simplifying import can_simplify, simple_tree, typical_contexts
 from rscc.reporting import certificates
+from rscc.reporting.pictures.doubts import UNSURE, doubts
 from rscc.reporting.pictures.regions import decision_regions
 from rscc.reporting.sections import Block, Picture, Section, as_text, software
-from rscc.reporting.text import Table, counted, number, value_text
+from rscc.reporting.text import Table, counted, duration, number, value_text
+from rscc.reporting.trees import loss_table
 
 _ROWS = 200  # design points
 _COLUMNS = 12  # covariates, and systems
 _SLICED = 3  # covariates, of which every pair is drawn
+_SKETCH = 6  # leaves, in the summary of a policy that is no tree
+_CONTEXTS = 1024
 _NOT_CERTIFIED = "NOT certified: the budget ended before a certificate passed. This is the best policy found."
 _WORDS = {"delta": "δ", "macrorep": "Macroreplication", "procedure_name": "Name in the study"}
 
 
 def policy_section(policy: Policy, name: str) -> Section:
-    """The decision regions, certificate, database and provenance of this policy."""
-    counts = {
-        "system": len(policy.systems),
-        "covariate": len(policy.covariates),
-        "design point": len(policy.database.points),
-        "replication": policy.replications,
-    }
+    """Its summary, map, doubts, certificate and cost, and then its database and provenance."""
+    points = typical_contexts(policy)
+    points = points[stream("report").permutation(len(points))[:_CONTEXTS]]
+    chosen = selections(policy.rule, points, len(policy.systems))
+    shown = _influential(policy, points, chosen)
+    counts = {"system": len(policy.systems), "covariate": len(policy.covariates)}
     subtitle = ", ".join(counted(count, noun) for noun, count in counts.items())
+    missed = policy.certificate is not None and policy.certificate.met is False
     return Section(
         name,
-        f"A {'certified ' if policy.certified else ''}policy: {subtitle}",
-        _NOT_CERTIFIED if policy.certified is False else "",
-        [_regions(policy), *_certificate(policy), _database(policy), _provenance(policy)],
+        f"A {'certified ' if policy.certified and not missed else ''}policy: {subtitle}",
+        _NOT_CERTIFIED if policy.certified is False else "Its latest test did NOT meet its target." * missed,
+        [
+            _summary(policy, points),
+            _what_to_choose(policy, points, chosen),
+            _regions(policy, shown),
+            _doubts(policy, points, chosen, shown[:2]),
+            *_certificate(policy),
+            _cost(policy),
+            _database(policy),
+            _provenance(policy),
+        ],
     )
 
 
-def _regions(policy: Policy) -> Block:
-    names = policy.covariates[:_SLICED]
+def _summary(policy: Policy, points: Floats) -> Block:
+    certificate, limits = policy.certificate, policy.provenance.get("constraints", {})
+    best = "lowest" if policy.database.minimize else "highest"
+    aim = f"The {best} mean {policy.provenance.get('objective', 'output')}"
+    facts = {"The aim": aim + "".join(f", with mean {name} {limit}" for name, limit in limits.items()) + "."}
+    if certificate is None:
+        facts["How sure we are"] = (
+            "It has not been tested. rscc certify tells how often it decides well, and what it gains."
+        )
+    else:
+        facts["What it gains"] = certificates.worth(certificate) or "Certify it again to learn that."
+        facts["How sure we are"] = (
+            f"With {100 * certificate.confidence:.12g}% confidence, in at least "
+            f"{np.floor(certificate.lower_bound * 1e3) / 10:g}% "
+            f"of contexts its choice {'meets the limits and ' * bool(limits)}is less than "
+            f"{certificate.delta:.12g} from the best."
+        )
+        facts["On what assumption"] = f"That the simulator is right. {certificate.assumes}"
+    if lacking := policy.lacks_feasible(points).mean():
+        facts["Take care"] = (
+            f"In {lacking:.1%} of contexts no system seems to meet the limits. There it takes the closest."
+        )
+    return Block("In short", facts=facts)
+
+
+def _what_to_choose(policy: Policy, points: Floats, chosen: Integers) -> Block:
+    heading, tree, text = "What to choose when", policy.rule, ""
+    if not isinstance(tree, Tree):
+        if not (can_simplify(policy) and policy.database.delta):
+            shares = np.bincount(chosen) / len(chosen)
+            rows = [
+                [policy.systems[j], f"{shares[j]:.0%}"] for j in np.argsort(-shares)[:_COLUMNS] if shares[j]
+            ]
+            return Block(
+                heading,
+                "The map below shows where.",
+                table=Table("", ["Choose", "Share of contexts"], rows, 1),
+            )
+        tree = simple_tree(policy, _SKETCH)[0]
+        text = (
+            f"Roughly: these rules agree with the policy in {np.mean(tree.predict(points) == chosen):.0%} "
+            "of contexts, "
+            "and no certificate covers them. For rules to work by, use rscc simplify."
+        )
+    rows = [
+        [system, condition or "Always"]
+        for condition, system in conditions(tree, policy.coding, policy.systems)
+    ]
+    return Block(heading, text, table=Table("", ["Choose", "When"], rows, 2))
+
+
+def _influential(policy: Policy, points: Floats, chosen: Integers) -> list[str]:
+    """The few covariates whose shuffling changes the most selections. The first two keep their order."""
+    if not _SLICED < len(policy.covariates) <= 50:
+        return list(policy.covariates[:_SLICED])
+    changed = []
+    for column in range(points.shape[1]):
+        shuffled = points.copy()
+        shuffled[:, column] = np.roll(points[:, column], 1)
+        changed.append(np.mean(selections(policy.rule, shuffled, len(policy.systems)) != chosen))
+    first, second, third = np.argsort(np.negative(changed), kind="stable")[:_SLICED].tolist()
+    return [policy.covariates[column] for column in (*sorted([first, second]), third)]
+
+
+def _regions(policy: Policy, names: list[str]) -> Block:
     text = "The system that the policy selects in each context, over the range that it was fitted for."
     if len(names) > 2:
         text += (
-            f" These slices are through the first {_SLICED} covariates; rscc.plots draws any "
+            f" These slices are through {_SLICED} covariates; rscc.plots draws any "
             "other. A design point lies off the slice, so its winner can differ from the region beneath it."
         )
     pictures = [
@@ -51,13 +135,47 @@ def _regions(policy: Policy) -> Block:
     return Block("Decision regions", text, pictures=pictures)
 
 
+def _doubts(policy: Policy, points: Floats, chosen: Integers, names: list[str]) -> Block:
+    heading = "Where it is unsure"
+    if not (policy.has_model and can_simplify(policy) and policy.database.delta):
+        return Block(heading, "This policy has no model of its own errors. An adaptive fit has one.")
+    chances = policy.outlook.at(points).good[np.arange(len(points)), chosen]
+    text = (
+        f"By its own model, which is no test, the choice has less than a {UNSURE:.0%} chance of being good "
+        "in "
+        f"{np.mean(chances < UNSURE):.1%} of contexts."
+    )
+    return Block(
+        heading,
+        text,
+        pictures=[Picture("doubts", partial(doubts, policy, points, chances, covariates=names))],
+    )
+
+
 def _certificate(policy: Policy) -> Iterator[Block]:
     if certificate := policy.certificate:
         table = certificates.failed_table(certificate) if len(certificate.failed) else None
         facts = certificates.facts(certificate)
         if policy.earlier_certificates:
-            facts["Earlier certificates"] = " ".join(map(certificates.claim, policy.earlier_certificates))
-        yield Block("Certificate", f"{certificates.claim(certificate)} {certificate.assumes}", facts, table)
+            facts["Earlier certificates"] = " ".join(each.claim for each in policy.earlier_certificates)
+        yield Block("Certificate", certificate.claim, facts, table)
+
+
+def _cost(policy: Policy) -> Block:
+    facts = {
+        "The fit": f"{counted(policy.replications, 'replication')}, at "
+        "{counted(len(policy.database.points), 'design point')}"
+    }
+    tests = [each for each in (*policy.earlier_certificates, policy.certificate) if each]
+    if tests:
+        included = ", of which the first's are in the fit's" if policy.certified is not None else ""
+        facts["Its certificates"] = (
+            counted(sum(each.replications for each in tests), "replication") + included
+        )
+    if policy.run_table and np.isfinite(policy.run_table.seconds).any():
+        facts["One replication"] = f"{duration(float(np.nanmean(policy.run_table.seconds)))} on average"
+    table = loss_table(policy) if "loss_by_leaves" in policy.provenance else None
+    return Block("What it cost", facts=facts, table=table)
 
 
 def _database(policy: Policy) -> Block:
@@ -85,7 +203,10 @@ def _database(policy: Policy) -> Block:
     table = Table("", ["Winner", *policy.covariates[:_COLUMNS], "Replications", *means], rows, 1, notes)
     better = "Smaller" if database.minimize else "Larger"
     return Block(
-        "Database", f"The winner and the sample means at each design point. {better} is better.", table=table
+        "Database",
+        f"The winner and the sample means at each design point. {better} is better.",
+        table=table,
+        folded=True,
     )
 
 
@@ -93,7 +214,7 @@ def _provenance(policy: Policy) -> Block:
     facts = {
         _WORDS.get(key, key.capitalize()): as_text(value)
         for key, value in policy.provenance.items()
-        if key != "versions"
+        if key not in ("versions", "loss_by_leaves")
     }
     if "versions" in policy.provenance:
         facts["Software"] = software(policy.provenance["versions"])

@@ -28,7 +28,7 @@ class Block:
     table: Table | None = None
     pictures: list[Picture] = field(default_factory=list)
     listings: list[tuple[str, str]] = field(default_factory=list)  # titles and verbatim text
-    folded: bool = False  # whether the listings start closed
+    folded: bool = False  # whether the table and the listings start closed
 
 
 @dataclass(frozen=True)

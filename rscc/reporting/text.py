@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass, field
 
 MISSING = "-"
+_UNITS = ((86_400, "days"), (3600, "hours"), (60, "minutes"))
 # Control characters, line separators, marks that reverse the text's direction, and invalid code points.
 _UNSHOWABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -45,3 +46,9 @@ def counted(count: int, noun: str) -> str:
 def value_text(value: object) -> str:
     """A covariate's number, or its label."""
     return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def duration(seconds: float) -> str:
+    """Such as "3.5 hours"."""
+    size, unit = next(((size, unit) for size, unit in _UNITS if seconds >= 2 * size), (1, "s"))
+    return f"{float(f'{seconds / size:.2g}'):,g} {unit}" if seconds >= 0.1 else f"{seconds * 1e3:.2g} ms"

@@ -16,8 +16,8 @@ from test_real_output import pgs, waves
 
 import rscc
 from rscc.classifiers.kernel import covariance
+from rscc.classifiers.observations import Observations
 from rscc.procedures.adaptive import earlier, model, rules
-from rscc.procedures.adaptive.observations import Observations
 
 
 def fit(problem, budget, seed=1, **settings):

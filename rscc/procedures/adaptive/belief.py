@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rscc.classifiers.neighbours import squared_distances
+from rscc.classifiers.posterior import Model
 from rscc.core.arrays import Floats, Integers
 from rscc.core.goodness import best_feasible
-from rscc.procedures.adaptive.model import Model
 
 
 class Belief:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from rscc.classifiers.encoded import Encoded
 from rscc.classifiers.gp import BestFeasible, HighestSurface
 from rscc.classifiers.kernel import one_thread
 from rscc.classifiers.knn import KNN
+from rscc.classifiers.posterior import Model
 from rscc.core.arrays import Flags, Floats
 from rscc.core.checks import Map
 from rscc.core.progress import Status, tell
@@ -21,7 +23,6 @@ from rscc.core.streams import stream
 from rscc.policy.policy import Policy
 from rscc.policy.runs import Runs
 from rscc.procedures.adaptive.earlier import by_site
-from rscc.procedures.adaptive.model import Model
 from rscc.procedures.adaptive.planner import Planner
 from rscc.procedures.base import make_database, make_policy
 from rscc.simulation.moments import COUNT
@@ -87,10 +88,17 @@ class Campaign:
         problem, ledger = self._problem, self._planner.ledger
         used = np.asarray(ledger.moments[:, COUNT].any(axis=1))
         points, moments = ledger.sites[used], ledger.moments[used]
-        winners = np.nanargmax(ledger.cells().means[used], axis=1)
+        cells = ledger.cells()
+        winners = np.nanargmax(cells.means[used], axis=1)
         database = make_database(
             problem, points, winners, moments, None, ledger.slacks[:, used] if problem.constraints else None
         )
+        if problem.crn:
+            freedom = np.where(cells.counts > 1, cells.counts - 1, np.nan)
+            contrasts = -cells.means[used] if problem.minimize else cells.means[used]
+            database = replace(
+                database, contrasts=contrasts, contrast_variances=(cells.squares / freedom)[used]
+            )
         rule: Rule = KNN().train(database, stream(self._seed, "classifier"))
         if getattr(self._rule, "smooths", True) or problem.constraints:
             with one_thread():

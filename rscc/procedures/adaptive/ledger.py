@@ -2,32 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from rscc.core.arrays import Flags, Floats, Integers
+from rscc.classifiers.observations import Cells, eligible
+from rscc.core.arrays import Floats, Integers
 from rscc.policy.runs import Runs
 from rscc.simulation.moments import COUNT, MEAN, SQUARES, absorb, no_moments
 from rscc.simulation.outputs import Named, joined_by_name
 from rscc.simulation.pairs import Pairs
 from rscc.simulation.runs import Result
-
-
-class Cells(NamedTuple):
-    """(sites, systems) arrays, without the noise that the systems share. Larger is better.
-
-    Attributes:
-        counts: Replications.
-        means: Their mean, or NaN. Under common random numbers, only differences within a site mean anything.
-        squares: The sum of their squared deviations.
-        eligible: With constraints, marks the systems that seem feasible; at a site with none, the closest.
-    """
-
-    counts: Floats
-    means: Floats
-    squares: Floats
-    eligible: Flags | None = None
 
 
 class Ledger:
@@ -74,11 +57,8 @@ class Ledger:
             if site not in self._paired:
                 self._paired[site] = self._without_shared_noise(site)
             moments[site] = self._paired[site]
-        eligible = None
-        if len(self.slacks):
-            least = self.slacks[:, :, MEAN].min(axis=0)
-            eligible = least >= np.fmin(np.fmax.reduce(least, axis=1), 0)[:, None]
-        return Cells(moments[:, COUNT], moments[:, MEAN], moments[:, SQUARES], eligible)
+        feasible = eligible(self.slacks[:, :, MEAN]) if len(self.slacks) else None
+        return Cells(moments[:, COUNT], moments[:, MEAN], moments[:, SQUARES], feasible)
 
     def slack_cells(self) -> list[Cells]:
         """Those of each constraint. Their levels matter, so no shared noise is taken out."""

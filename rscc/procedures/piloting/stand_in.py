@@ -9,10 +9,10 @@ import numpy as np
 
 from rscc.classifiers.kernel import covariance, one_thread
 from rscc.classifiers.neighbours import squared_distances
+from rscc.classifiers.posterior import Model
 from rscc.core.arrays import Floats, Integers
 from rscc.core.streams import stream
 from rscc.procedures.adaptive.campaign import Campaign
-from rscc.procedures.adaptive.model import Model
 from rscc.simulation.constraints import AtLeast
 from rscc.simulation.problem import Problem
 

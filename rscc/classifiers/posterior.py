@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rscc.classifiers.kernel import covariance, tune_kernel
+from rscc.classifiers.observations import Observations
 from rscc.core.arrays import Floats, Integers
 from rscc.covariates.coding import Sizes
-from rscc.procedures.adaptive.observations import Observations
 
 _TUNING_SITES = 64
 _JITTER = 1e-7

@@ -1,4 +1,4 @@
-"""The cells of an adaptive fit as values to smooth, each with its noise."""
+"""Cells of replications as values to smooth, each with its noise."""
 
 from __future__ import annotations
 
@@ -9,11 +9,26 @@ import numpy as np
 from rscc.classifiers.contrasts import KNEE, WIDE
 from rscc.classifiers.neighbours import squared_distances
 from rscc.core.arrays import Flags, Floats, Integers
-from rscc.procedures.adaptive.ledger import Cells
 
 _PRIOR = 30  # replications: the weight of the neighbours' variance in a cell's, enough for rare outputs
 _REACH = 0.5  # of that neighbourhood, in standard deviations of each covariate
 _FLOOR = 0.01  # in δ: the least noise, so that exact outputs can still be smoothed
+
+
+class Cells(NamedTuple):
+    """(sites, systems) arrays, without the noise that the systems share. Larger is better.
+
+    Attributes:
+        counts: Replications.
+        means: Their mean, or NaN. Under common random numbers, only differences within a site mean anything.
+        squares: The sum of their squared deviations.
+        eligible: With constraints, marks the systems that seem feasible; at a site with none, the closest.
+    """
+
+    counts: Floats
+    means: Floats
+    squares: Floats
+    eligible: Flags | None = None
 
 
 class Observations(NamedTuple):
@@ -42,6 +57,12 @@ class Observations(NamedTuple):
     def errors(self) -> Floats:
         """The variance of each value."""
         return self.noise / np.maximum(self.counts, 1)
+
+
+def eligible(slacks: Floats) -> Flags:
+    """`Cells.eligible`, from (constraints, sites, systems) sample means."""
+    least = slacks.min(axis=0)
+    return np.asarray(least >= np.fmin(np.fmax.reduce(least, axis=1), 0)[:, None])
 
 
 def observe(

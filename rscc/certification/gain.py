@@ -1,0 +1,38 @@
+"""What a policy gains over the best single system, from the first stages of a certificate.
+
+There every system is run equally often at independent contexts, so it costs no further runs. With Dⱼ the
+policy's mean lead over always using system j, the gain is min Dⱼ. It is above the least of the lower bounds
+whenever that of the true best holds, so those need no correction. The upper bounds must all hold together.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rscc.core.arrays import Floats, Integers
+from rscc.core.goodness import fair_alternatives
+from rscc.simulation.problem import Problem
+
+
+def gain_facts(problem: Problem, means: Floats, choices: Integers, confidence: float) -> dict[str, Any]:
+    """A certificate's fields, from the (outputs, contexts, systems) means of the scores."""
+    from scipy.special import stdtrit
+
+    if (n := len(choices)) < 2:
+        return {}
+    rivals = fair_alternatives(means[1:], choices).nonzero()[0]
+    leads = means[0, np.arange(n), choices][:, None] - means[0][:, rivals]
+    # A lead is often 0, where the policy takes that system, and seldom large. So the variance is taken as if
+    # the largest had come once more each way.
+    largest = np.maximum(np.abs(leads).max(axis=0), problem.delta)
+    centres, errors = leads.mean(axis=0), np.sqrt((leads.var(axis=0, ddof=1) + 2 * largest**2 / n) / n)
+    tail = (1 - confidence) / 2
+    low = (centres + stdtrit(n - 1, tail) * errors).min()
+    high = (centres - stdtrit(n - 1, tail / len(rivals)) * errors).min()
+    return {
+        "best_fixed": problem.labels[rivals[centres.argmin()]],
+        "gain": float(centres.min()),
+        "gain_interval": (float(low), float(high)),
+    }

@@ -1,0 +1,169 @@
+"""Searching for the small tree with the least total loss, given each system's loss at some contexts.
+
+A beam of trees grows by one leaf at a time. After each split, every node's question is chosen again, given
+the branches beneath it, so that an early split can move once later ones are there.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rscc.classifiers.tree import Tree
+from rscc.core.arrays import Flags, Floats, Integers
+
+_THRESHOLDS = 48  # to choose among, for each covariate
+_EFFORT = 100  # the beam's width, times the leaves
+_SPLITS = 4  # tried from each tree of the beam
+_PASSES = 4
+_RIVALS = 12  # systems that a split of labels looks at
+
+
+class _Node(NamedTuple):
+    """A leaf is just its system. `first` marks the column's bins that take the first branch."""
+
+    column: int
+    first: Flags
+    branches: tuple[Any, Any]
+
+
+def best_trees(points: Floats, sizes: tuple[int, ...] | None, losses: Floats, leaves: int) -> list[Tree]:
+    """The best that were found with at most 1, 2, ... leaves. The list ends early once no split helps."""
+    search = _Search(points, sizes or (0,) * points.shape[1], losses)
+    rows, width = np.arange(len(points)), max(2, min(8, _EFFORT // leaves))
+    beam = [(search.total(root := int(losses.sum(axis=0).argmin()), rows), root)]
+    best: list[tuple[float, Any]] = beam[:]
+    while len(best) < leaves:
+        grown = {}
+        for _, tree in beam:
+            for _, larger in sorted(search.splits(tree, rows), key=lambda split: split[0])[:_SPLITS]:
+                total, polished = search.polished(larger, rows)
+                grown[round(total, 9)] = polished
+        beam = sorted(grown.items(), key=lambda each: each[0])[:width]
+        if not beam or beam[0][0] >= best[-1][0] - 1e-4 * len(points):
+            break
+        best.append(beam[0])
+    return [search.as_tree(tree) for _, tree in best]
+
+
+def roundest(low: float, high: float) -> float:
+    """The number with the fewest digits from `low` up to, but not including, `high`."""
+    if low <= 0 < high:
+        return 0.0
+    top = math.floor(math.log10(max(abs(low), abs(high))))
+    for power in range(top + 1, max(top - 16, -300), -1):
+        for step in (5, 1) if power <= top else (1,):
+            value = float(f"{math.ceil(low / (step * 10.0**power) - 1e-9) * step}e{power}")
+            if low <= value < high:
+                return value
+    return low
+
+
+class _Search:
+    def __init__(self, points: Floats, sizes: tuple[int, ...], losses: Floats) -> None:
+        self._sizes, self._losses = sizes, losses
+        self._thresholds, self._bins = [], []
+        for values, size in zip(points.T, sizes, strict=True):
+            edges = np.unique(np.quantile(values, np.linspace(0, 1, _THRESHOLDS + 1), method="inverted_cdf"))
+            self._thresholds.append([roundest(*ends) for ends in pairwise(edges.tolist())])
+            self._bins.append(
+                values.astype(np.intp) if size else np.searchsorted(self._thresholds[-1], values)
+            )
+
+    def total(self, tree: Any, rows: Integers) -> float:
+        return float(self._each(tree, rows).sum())
+
+    def splits(self, tree: Any, rows: Integers) -> Iterator[tuple[float, Any]]:
+        """The best split of each leaf on each covariate: the change in the total, and the tree with it."""
+        if isinstance(tree, _Node):
+            for i, part in enumerate(self._parts(tree, rows)):
+                for change, branch in self.splits(tree.branches[i], part):
+                    branches = (tree.branches[0], branch) if i else (branch, tree.branches[1])
+                    yield change, tree._replace(branches=branches)
+            return
+        losses = self._losses[rows]
+        likely = np.argsort(-np.bincount(losses.argmin(axis=1), minlength=losses.shape[1]), kind="stable")[
+            :_RIVALS
+        ]
+        likely = np.union1d(likely, [tree])
+        for column, size in enumerate(self._sizes):
+            table = np.transpose([self._binned(column, rows, losses[:, j]) for j in likely])
+            if size:
+                pairs = np.minimum(table[:, :, None], table[:, None]).sum(axis=0)
+                one, other = np.unravel_index(pairs.argmin(), pairs.shape)
+                first, total = table[:, one] <= table[:, other], pairs.min()
+            else:
+                below = table.cumsum(axis=0)
+                totals = below.min(axis=1) + (below[-1] - below).min(axis=1)
+                cut = int(totals.argmin())
+                one, other = below[cut].argmin(), (below[-1] - below[cut]).argmin()
+                first, total = np.arange(len(table)) <= cut, totals[cut]
+            if (change := total - losses[:, tree].sum()) < -1e-9:
+                yield change, _Node(column, first, (int(likely[one]), int(likely[other])))
+
+    def polished(self, tree: Any, rows: Integers) -> tuple[float, Any]:
+        """The tree with its questions and leaves chosen again until that gains nothing, and its total."""
+        total = math.inf
+        for _ in range(_PASSES):
+            tree, before = self._improved(tree, rows), total
+            if (total := self.total(tree, rows)) > before - 1e-9:
+                break
+        return total, tree
+
+    def as_tree(self, tree: Any) -> Tree:
+        """The rule, less any question whose answer changes nothing."""
+        nodes, widest = [self._pruned(tree, np.arange(len(self._losses)))], max(*self._sizes, 1)
+        rows = []
+        for node in nodes:  # which grows as it is read
+            if isinstance(node, _Node):
+                size = self._sizes[node.column]
+                threshold = math.nan if size else self._thresholds[node.column][node.first.sum() - 1]
+                members = np.pad(node.first[:size], (0, widest - size))
+                rows.append((node.column, threshold, members, (len(nodes), len(nodes) + 1), -1))
+                nodes += node.branches
+            else:
+                rows.append((-1, math.nan, np.zeros(widest, bool), (-1, -1), node))
+        return Tree(*map(np.array, zip(*rows, strict=True)))
+
+    def _improved(self, tree: Any, rows: Integers) -> Any:
+        if not isinstance(tree, _Node):
+            return int(self._losses[rows].sum(axis=0).argmin()) if len(rows) else tree
+        extra = self._each(tree.branches[0], rows) - self._each(tree.branches[1], rows)  # of going first
+        least = extra[tree.first[self._bins[tree.column][rows]]].sum()
+        for column, size in enumerate(self._sizes):
+            binned = self._binned(column, rows, extra)
+            first = binned <= 0 if size else np.arange(len(binned)) <= binned.cumsum().argmin()
+            if binned[first].sum() < least - 1e-9:
+                tree, least = tree._replace(column=column, first=first), binned[first].sum()
+        one, other = map(self._improved, tree.branches, self._parts(tree, rows))
+        return tree._replace(branches=(one, other))
+
+    def _pruned(self, tree: Any, rows: Integers) -> Any:
+        if not isinstance(tree, _Node):
+            return tree
+        parts = self._parts(tree, rows)
+        one, other = map(self._pruned, tree.branches, parts)
+        if not len(parts[0]):
+            return other
+        same = isinstance(one, int) and isinstance(other, int) and one == other
+        return one if same or not len(parts[1]) else tree._replace(branches=(one, other))
+
+    def _each(self, tree: Any, rows: Integers) -> Floats:
+        """The loss of this tree's selection at each of these contexts."""
+        if not isinstance(tree, _Node):
+            return np.asarray(self._losses[rows, tree])
+        first, losses = tree.first[self._bins[tree.column][rows]], np.empty(len(rows))
+        losses[first], losses[~first] = map(self._each, tree.branches, (rows[first], rows[~first]))
+        return losses
+
+    def _parts(self, node: _Node, rows: Integers) -> tuple[Integers, Integers]:
+        first = node.first[self._bins[node.column][rows]]
+        return rows[first], rows[~first]
+
+    def _binned(self, column: int, rows: Integers, values: Floats) -> Floats:
+        bins = self._sizes[column] or len(self._thresholds[column]) + 1
+        return np.asarray(np.bincount(self._bins[column][rows], values, bins), float)

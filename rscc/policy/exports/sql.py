@@ -1,0 +1,61 @@
+"""A tree as one SQL expression."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+from rscc.classifiers.tree import Leaf, Tree
+from rscc.core.errors import InputError
+from rscc.covariates.coding import Coding
+from rscc.files.labels import differ_loosely
+from rscc.policy.exports.rules import as_number
+
+
+def sql_text(tree: Tree, coding: Coding, systems: Sequence[str]) -> str:
+    """A CASE over columns named as the covariates, whose value is the system's label, or else NULL."""
+    unusable = []
+    for name in coding.names:
+        labels = coding.categories.get(name)
+        # NaN, infinity, and in SQLite text, all lie outside this range.
+        usable = (
+            _is_among(coding, name, range(len(labels)))
+            if labels
+            else f"{_quoted(name)} BETWEEN -1e308 AND 1e308"
+        )
+        unusable.append(f"{_quoted(name)} IS NULL OR NOT ({usable})")
+    lines = [f"  WHEN {each} THEN NULL" for each in unusable]
+    lines += [
+        f"  WHEN {_condition(leaf, coding)} THEN {_text(systems[leaf.system])}"
+        for leaf in tree.leaves(coding.sizes)
+    ]
+    return "\n".join(["CASE", *lines, "END"])
+
+
+def _condition(leaf: Leaf, coding: Coding) -> str:
+    parts = [_is_among(coding, coding.names[column], sorted(codes)) for column, codes in leaf.labels.items()]
+    for column, (low, high) in leaf.limits.items():
+        for sign, end in ((">", low), ("<=", high)):
+            parts += [f"{_quoted(coding.names[column])} {sign} {as_number(end)}"] * math.isfinite(end)
+    return " AND ".join(parts) or "1 = 1"
+
+
+def _is_among(coding: Coding, name: str, codes: Iterable[int]) -> str:
+    labels, column = coding.categories[name], _quoted(name)
+    if not any(isinstance(label, str) for label in labels):
+        return f"{column} IN ({', '.join(str(labels[code]).upper() for code in codes)})"
+    if not differ_loosely(labels):
+        return f"{column} IN ({', '.join(_text(str(labels[code])) for code in codes)})"
+    # Databases differ in which letters they lower, so both sides go through the same function.
+    known = (f"LOWER({_text(str(labels[code]).replace(' ', ''))})" for code in codes)
+    return f"LOWER(REPLACE({column}, ' ', '')) IN ({', '.join(known)})"
+
+
+def _text(text: str) -> str:
+    return _quoted(text, "'")
+
+
+def _quoted(text: str, mark: str = '"') -> str:
+    if "\0" in text:
+        raise InputError(f"SQL cannot hold the null character in {text!r}. Rename it, and fit again.")
+    return mark + text.replace(mark, 2 * mark) + mark
