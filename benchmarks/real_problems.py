@@ -21,54 +21,49 @@ from rscc.simulation.outputs import least_slack, true_outputs
 
 DAYS = {"Mon": 1.25, "Tue": 1.0, "Wed": 0.95, "Thu": 1.0, "Fri": 1.15, "Sat": 0.7, "Sun": 0.55}
 SITES = {"town": 1.0, "mall": 1.2, "village": 0.8}
-STAFF = np.arange(4, 16, 2)
+PAIRS = list(itertools.product(range(7), range(3)))
+OFFSETS = np.random.default_rng(1).standard_normal((11, 6))
 
 
-def staffing_cost(load):
-    """Wages, and a smooth penalty for a shortfall."""
-    return STAFF + 4 * np.logaddexp(0, np.asarray(load)[..., None] - STAFF)
+def shop(x, day, site):
+    """Labels scale the load. The cost is wages, and a smooth penalty for a shortfall."""
+    staff, load = np.arange(4, 16, 2), (4 + 6 * x) * list(DAYS.values())[day] * list(SITES.values())[site]
+    return staff + 4 * np.logaddexp(0, load - staff)
 
 
-def shop(days, sites):
-    """These map each label to its factor on the load. The noise is normal, with standard deviation 2."""
+def offsets(x, day, site):
+    """Each label moves each system by an amount of its own, so no two are alike."""
+    return 2 * np.sin(3 * x + 3 * OFFSETS[10]) + OFFSETS[day] + OFFSETS[7 + site]
 
-    def load(forecast, day, site):
-        return forecast * days[day] * sites[site]
 
+def problem_of(means, covariates, arguments):
+    """`arguments` gives those of `means` from a context. The noise is normal, with standard deviation 2."""
     return rscc.Problem(
-        systems=STAFF,
-        covariates={
-            "forecast": stats.uniform(4, 6),
-            "day": rscc.Categorical(list(days)),
-            "site": rscc.Categorical(list(sites)),
-        },
-        simulate_batch=lambda x, js, n, rng: staffing_cost(load(*x))[js] + rng.normal(0, 2, (n, len(js))),
-        mean=lambda X: staffing_cost([load(*row) for row in X.itertuples(index=False)]),
+        systems=range(6),
+        covariates={"x": stats.uniform(), **covariates},
+        simulate_batch=lambda x, js, n, rng: means(*arguments(*x))[js] + rng.normal(0, 2, (n, len(js))),
+        mean=lambda X: [means(*arguments(*row)) for row in np.asarray(X)],
         delta=0.5,
         minimize=True,
     )
 
 
-def one_combination(factor):
-    return rscc.Problem(
-        systems=STAFF,
-        covariates={"forecast": stats.uniform(4, 6)},
-        simulate_batch=lambda x, js, n, rng: (
-            staffing_cost(x[0] * factor)[js] + rng.normal(0, 2, (n, len(js)))
-        ),
-        mean=lambda X: staffing_cost(X[:, 0] * factor),
-        delta=0.5,
-        minimize=True,
-    )
+def with_labels(means, days, sites):
+    """These map each label to its index, in the order in which they are declared."""
+    covariates = {"day": rscc.Categorical(list(days)), "site": rscc.Categorical(list(sites))}
+    return problem_of(means, covariates, lambda x, day, site: (x, days[day], sites[site]))
 
 
+AS_NAMED = [{label: i for i, label in enumerate(labels)} for labels in (DAYS, SITES)]
+RENAMED = {f"day {k}": i for k, i in enumerate([6, 0, 2, 5, 4, 3, 1])}, {"z": 1, "y": 2, "x": 0}
 PROBLEMS = {
-    "shop": shop(DAYS, SITES),
-    "shop, reordered and renamed": shop(
-        {f"day {k}": DAYS[day] for k, day in enumerate(["Sun", "Mon", "Wed", "Sat", "Fri", "Thu", "Tue"])},
-        dict(zip("zyx", [1.2, 0.8, 1.0], strict=True)),
-    ),
-    **{pair: one_combination(DAYS[pair[0]] * SITES[pair[1]]) for pair in itertools.product(DAYS, SITES)},
+    **{means.__name__: with_labels(means, *AS_NAMED) for means in (shop, offsets)},
+    **{f"{means.__name__}, renamed": with_labels(means, *RENAMED) for means in (shop, offsets)},
+    **{
+        (means.__name__, pair): problem_of(means, {}, lambda x, pair=pair: (x, *pair))
+        for means in (shop, offsets)
+        for pair in PAIRS
+    },
     "staffing": problems.staffing(),
     "staffing, service 0.8": problems.staffing(service=0.8),
     **{f"field {seed}": problems.random_field(seed=seed) for seed in (1, 2, 3)},
@@ -96,10 +91,9 @@ def pgs(name, procedure, seed):
     return good[np.arange(len(points)), policy.rule.predict(points)].mean(), policy.replications
 
 
-def apart(budget, seed):
-    pairs = list(itertools.product(DAYS, SITES))
-    each = rscc.Adaptive(budget=budget // len(pairs))
-    return np.mean([pgs(pair, each, 100 * seed + k)[0] for k, pair in enumerate(pairs)])
+def apart(name, budget, seed):
+    each = rscc.Adaptive(budget=budget // len(PAIRS))
+    return np.mean([pgs((name, pair), each, 100 * seed + k)[0] for k, pair in enumerate(PAIRS)])
 
 
 def show(name, values, more=""):
@@ -107,10 +101,11 @@ def show(name, values, more=""):
 
 
 def categories(repeat):
-    print("EPGS with a weekday and a site, over 40 runs")
-    for name in ("shop", "shop, reordered and renamed"):
-        show(f"{name}, budget 1,000", repeat(40, pgs, name, rscc.Adaptive(budget=1000))[0])
-    show("21 combinations apart, budget 2,000 in all", repeat(40, apart, 2000))
+    print("EPGS with a weekday and a site, over 20 runs, or 10 of the combinations apart")
+    for name, budget in itertools.product(("shop", "offsets"), (1000, 4000)):
+        for form in (name, f"{name}, renamed"):
+            show(f"{form}, budget {budget:,}", repeat(20, pgs, form, rscc.Adaptive(budget=budget))[0])
+        show(f"{name}, 21 combinations apart, {2 * budget:,} in all", repeat(10, apart, name, 2 * budget))
 
 
 def constraints(repeat):

@@ -57,9 +57,10 @@ def roundest(low: float, high: float) -> float:
     top = math.floor(math.log10(max(abs(low), abs(high))))
     for power in range(top + 1, max(top - 16, -300), -1):
         for step in (5, 1) if power <= top else (1,):
-            value = float(f"{math.ceil(low / (step * 10.0**power) - 1e-9) * step}e{power}")
-            if low <= value < high:
-                return value
+            below = math.floor(low / (step * 10.0**power))
+            for value in (float(f"{multiple * step}e{power}") for multiple in (below, below + 1)):
+                if low <= value < high:
+                    return value
     return low
 
 

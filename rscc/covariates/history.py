@@ -41,7 +41,7 @@ def from_file(
     table = Table(io.BytesIO(contents), where, columns=names, **options)
     columns = table.cells()
     with located(where):
-        coding = _coding(dict(zip(table.columns, columns, strict=True)), categorical)
+        coding = _coding(dict(zip(table.columns, columns, strict=True)), categorical, table.header)
     again = io.BytesIO(contents)
     vars(again)["name"] = where
     return _without_unseen(coding, read_table(again, columns=names, readers=coding.readers(), **options)[1])
@@ -57,7 +57,7 @@ def from_columns(
     columns = {name: table[keys[i]] for name, i in zip(names, match_sources(names, found), strict=True)}
     if len(columns) < len(names):
         raise InputError(f"covariate names = {brief(names)}: give each covariate a different name.")
-    coding = _coding({name: as_cells(column) for name, column in columns.items()}, categorical)
+    coding = _coding({name: as_cells(column) for name, column in columns.items()}, categorical, found)
     encoded = [
         coding.encode(name, column, "Empirical" if name in coding.categories else f"column {name!r}")
         for name, column in columns.items()
@@ -65,7 +65,7 @@ def from_columns(
     return _without_unseen(coding, as_numbers(encoded, "the columns").T)
 
 
-def _coding(columns: dict[str, list[Any]], categorical: Sequence[str]) -> Coding:
+def _coding(columns: dict[str, list[Any]], categorical: Sequence[str], header: Sequence[str]) -> Coding:
     names = tuple(columns)
     with located("categorical"):
         declared = {names[i] for i in match_columns(categorical, names)}
@@ -75,7 +75,7 @@ def _coding(columns: dict[str, list[Any]], categorical: Sequence[str]) -> Coding
         cells = Counter(cell if isinstance(cell, str | Real | date) else str(cell) for cell in column)
         cells = Counter({cell: n for cell, n in cells.items() if not is_missing(cell)})
         numbers = any(map(_is_number, cells))
-        if (part := date_part(name)) and not (numbers and not any(read_date(str(next(iter(cells)))))):
+        if (part := date_part(name)) and not (numbers and name in header):
             categories[name] = PARTS[part]
         elif name in declared or (cells and not numbers):
             categories[name] = _labels(name, cells, declared=name in declared)

@@ -15,7 +15,9 @@ import weakref
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from contextvars import copy_context
 from functools import partial
+from pathlib import Path
 from typing import Any, NoReturn
 
 from rscc.isolation.group import Group, describe_end, private
@@ -60,9 +62,11 @@ class Child:
                 serve(connection.detach(), answer)
             return _Fork(pid)
 
-        # GNU OpenMP hangs in the fork of a thread that has used it, so a new thread does the forking.
         _flush()
-        return cls(partial(_in_new_thread, start))
+        # GNU OpenMP hangs in the fork of a thread that has used it, so a new thread then does the forking.
+        maps = Path("/proc/self/maps")
+        uses_openmp = maps.exists() and b"libgomp" in maps.read_bytes()
+        return cls(partial(_in_new_thread, start) if uses_openmp else start)
 
     @classmethod
     def spawned(cls, module: str) -> Child:
@@ -161,7 +165,7 @@ def _in_new_thread(function: Callable[..., Any], *arguments: Any) -> Any:
         except Exception as error:
             result.set_exception(error)
 
-    threading.Thread(target=run).start()
+    threading.Thread(target=copy_context().run, args=[run]).start()
     return result.result()
 
 

@@ -69,6 +69,8 @@ def _blind_points(outcomes: Outcomes, compared: Floats, delta: float) -> int:
         return len(flat) if outcomes.random else 0
     means, n = compared[:, MEAN], np.maximum(compared[:, COUNT], 1)
     gaps = means[at_winner][:, None] - means
+    if outcomes.slacks is not None:  # a system that is far ahead was infeasible
+        gaps = np.abs(gaps)
     freedom = n - 1.0
     if outcomes.paired is not None:
         freedom[at_winner] = 0

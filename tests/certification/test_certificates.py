@@ -5,7 +5,7 @@ import pytest
 from support import toy
 
 import rscc
-from rscc.certification import audit, bounds, leads
+from rscc.certification import bounds, claims, leads
 
 
 class Always:
@@ -36,7 +36,7 @@ def test_the_bound_covers_the_true_pgs(settings, monkeypatch):
     assert covered > 0.9 - 3 * error
 
     monkeypatch.setattr(leads, "t_evidence", lambda n, *_: n)  # as if a few replications settled it
-    monkeypatch.setattr(audit, "bet_evidence", lambda n, *_: n)
+    monkeypatch.setattr(claims, "bet_evidence", lambda n, *_: n)
     assert coverage(wrong_by_delta(0.6), 0.4, 40, **settings)[0] < 0.9 - 3 * error
 
 

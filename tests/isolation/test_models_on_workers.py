@@ -71,7 +71,8 @@ def test_what_an_import_sets_up_is_set_up_there_and_what_it_writes_or_fits_is_no
 
         SD = float(open("sd.txt").read())
         os.remove("sd.txt")  # as if workers had no shared file system
-        open("imports", "w").write(str(os.getpid()))
+        open("imports", "w").close()
+        open("imports", "a").write(str(os.getpid()))
         rscc.RSCC(design=rscc.designs.IID(1)).fit(rscc.problems.inventory())
         calendar.setfirstweekday(calendar.SUNDAY)
 
@@ -83,6 +84,51 @@ def test_what_an_import_sets_up_is_set_up_there_and_what_it_writes_or_fits_is_no
     with Process(["rscc", "run", write_study(model), "--workers", 1], folder) as run:
         assert "Warning" not in run.ends_with(0).stderr
     assert Path("imports").read_text() == str(run.pid)
+
+
+def test_so_is_what_a_factory_sets_up_and_a_model_file_that_only_imports_its_simulator(folder, client):
+    helper = """
+        import calendar, decimal
+        def simulate(x, system, rng):
+            assert (calendar.firstweekday(), decimal.getcontext().prec) == (6, 9)
+            return rng.normal(system)
+        """
+    model = """
+        import calendar, decimal, rscc
+        from helper import simulate
+        decimal.getcontext().prec = 9
+        def make(day):
+            calendar.setfirstweekday(day)
+            return rscc.Problem(systems=[0, 9], covariates=rscc.Empirical([0]), simulate=simulate, delta=1)
+        """
+    write("helper.py", helper)
+    write("model.py", model)
+    write(
+        "s.toml", '[[problem]]\nuse = "model.py:make"\nday = 6\n[[procedure]]\nuse = "adaptive"\nbudget = 8'
+    )
+    with Process(
+        ["rscc", "fit", "s.toml", "--no-save", "--scheduler", client.scheduler.address], folder
+    ) as fit:
+        assert "8 replications" in fit.ends_with(0).stdout
+
+
+@pytest.mark.parametrize(
+    "set_up",
+    [
+        "from sklearn.ensemble import HistGradientBoostingRegressor as Model\n"
+        "work = Model(max_iter=2).fit(np.eye(99), np.arange(99)).predict",
+        "import numba\nwork = numba.njit(parallel=True)(lambda a: (a + 1).sum(axis=0))\nwork(np.eye(99))",
+    ],
+    ids=["scikit-learn", "numba"],
+)
+def test_a_timeout_works_with_openmp_that_has_already_run(folder, set_up):
+    simulate = "def simulate(x, system, rng):\n    return rng.normal(system + 0 * work(np.eye(99))[0])\n"
+    study = write_study(f"import numpy as np\n{set_up}\n{simulate}")
+    study.write_text(study.read_text().replace("[[procedure]]", "timeout = 60\n[[procedure]]"))
+    with Process(
+        ["rscc", "fit", study, "--no-save", "--workers", 0], folder, {"OMP_NUM_THREADS": "2"}
+    ) as fit:
+        assert "<Policy" in fit.ends_with(0).stdout
 
 
 def test_what_a_script_sets_up_is_missed_and_said(folder, client, monkeypatch):

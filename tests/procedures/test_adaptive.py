@@ -17,7 +17,8 @@ from test_real_output import pgs, waves
 import rscc
 from rscc.classifiers.kernel import covariance
 from rscc.classifiers.observations import Observations
-from rscc.procedures.adaptive import earlier, model, rules
+from rscc.files.labels import find_label
+from rscc.procedures.adaptive import model, rules
 
 
 def fit(problem, budget, seed=1, **settings):
@@ -111,11 +112,11 @@ def test_output_that_never_varies_is_not_passed_over_in_silence():
         ({"budget": 29}, "The least that will do is 30"),
         ({"budget": 10**8}, "from 0 to 10,000,000"),
         ({"budget": 99, "rule": "ocba"}, "Did you mean 'c_ocba'"),
-        ({"budget": 99, "runs": 3}, "path of a CSV file, or a DataFrame"),
+        ({"budget": 99, "runs": 3}, "path of a CSV file or workbook, or a DataFrame"),
         ({"budget": 0, "runs": {"x": [0.5], "system": [0], "output": [1]}}, "has none of system '1'"),
         (
             {"budget": 0, "runs": {"x": [0.5], "system": [7], "output": [1]}},
-            "row 0, .* system = '7' is unknown",
+            "system in row 0, .* '7' is not a known label",
         ),
         ({"budget": 0, "runs": {"x": [0.5], "system": [0], "output": [np.nan]}}, "output is nan in row 0"),
         ({"budget": 0, "runs": {"x": [0.5], "system": [0]}}, "there is no column 'output'"),
@@ -168,7 +169,7 @@ def test_a_file_of_runs_is_read_as_people_save_it(folder):
     messy[messy.columns[::-1]].to_csv(text, sep=";", decimal=",", index=False)
     (folder / "runs.csv").write_text("Runs of May\n\n" + text.getvalue(), encoding="utf-16")
     assert fit(toy(), 0, runs="runs.csv").runs.equals(fit(toy(), 0, runs=frame).runs)
-    with pytest.raises(rscc.InputError, match=r"bad.csv: line 3: system = 'one' is unknown"):
+    with pytest.raises(rscc.InputError, match=r"bad.csv: line 3, column 'system': 'one' is not a known"):
         fit(toy(), 0, runs=write("bad.csv", "x,system,output\n0.1,0,2\n0.2,one,3"))
     with pytest.raises(rscc.InputError, match=r"line 2: output = 2 is outside the range"):
         fit(toy(output_range=(0, 1)), 0, runs=write("bad.csv", "x,system,output\n0.1,0,2"))
@@ -179,7 +180,7 @@ def test_a_file_of_runs_is_read_as_people_save_it(folder):
     [("1,0", 0), (" big  OVEN", 2), ("1e3", 1), ("1,000", None), ("2.000", 3), ("nan", None), ("", None)],
 )
 def test_a_system_is_named_loosely_but_never_guessed(text, index):
-    assert earlier._index(text, ("1", "1000", "Big oven", "2000")) == index
+    assert find_label(text, ("1", "1000", "Big oven", "2000")) == index
 
 
 @pytest.mark.parametrize("rule", [name for name in rules.BUILT_IN if name != "risk"])

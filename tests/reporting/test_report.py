@@ -135,7 +135,8 @@ def test_a_browser_loads_it(written, page, tmp_path):
 def test_a_policys_certificate(certified, folder):
     policy = dataclasses.replace(procedure().fit(steps(1)), certificate=certificate(2), certified=certified)
     page = report(policy)
-    assert page.says("PGS is at least 0.9499, with 95% confidence. It assumes normal output")
+    assert page.says("PGS is at least 0.9499, with 95% confidence.")
+    assert page.says("That the simulator is right. It assumes normal output")
     assert page.says("NOT certified") is not certified
     assert page.says("A certified policy") is certified
 

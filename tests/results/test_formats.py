@@ -13,6 +13,9 @@ import rscc
 
 RELEASED = sorted((ROOT / "tests/fixtures").glob("format-*"))
 POLICIES = [policy for release in RELEASED for policy in sorted(release.glob("policy-*.zarr"))]
+CLINIC = sorted(
+    (ROOT / "tests/fixtures/clinic").glob("policy-*.zarr")
+)  # format 2, with labels and constraints
 
 
 def digests(values):
@@ -68,8 +71,24 @@ def test_a_policy_opens_whole_and_selects_as_it_did(path):
     assert policy.predict(stored.test_covariates.values).tolist() == stored.selection.values.tolist()
 
 
+@pytest.mark.filterwarnings("ignore:no system is expected")
+@pytest.mark.parametrize("path", CLINIC, ids=lambda path: path.name)
+def test_so_does_one_with_categories_and_constraints(path):
+    policy, known = rscc.load_policy(path), expected(path)
+    assert contents_of_policy(policy).items() >= known["contents"].items()
+    assert policy.predict(known["contexts"]).tolist() == known["selections"]
+
+
+def test_so_do_such_results():
+    path = ROOT / "tests/fixtures/clinic/study.zarr"
+    assert contents_of_results(rscc.open_results(path)) == expected(path)
+
+
 def test_there_is_a_fixture_for_each_kind_of_policy():
-    assert {type(rscc.load_policy(path).rule) for path in POLICIES} == set(rscc.policy.store._RULES.values())
+    rules = [rscc.load_policy(path).rule for path in (*POLICIES, *CLINIC)]
+    assert {type(each) for rule in rules for each in (rule, getattr(rule, "rule", rule))} == set(
+        rscc.policy.store._RULES.values()
+    )
 
 
 def test_an_old_certificate_is_shown_as_assuming_normal_output():

@@ -1,11 +1,12 @@
 """A simulator that is an executable."""
 
-import json
 import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
+from clusters import Process, until
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT, command, toy, write
@@ -117,7 +118,7 @@ def test_a_bad_command_is_refused_at_once(folder, arguments, said):
         toy(simulate=rscc.Program(arguments))
 
 
-def test_the_example_fits_from_another_folder_and_an_edit_to_it_is_a_change(folder):
+def test_the_example_fits_from_another_folder_and_an_edit_to_it_is_a_change(folder, capsys):
     study = shutil.copytree(ROOT / "examples/program", folder / "a project") / "study.toml"
     assert "Warning" not in command("fit", study, "-o", "p.zarr", "--budget", 300, "--workers", 2).stderr
     policy = rscc.load_policy("p.zarr")
@@ -127,9 +128,35 @@ def test_the_example_fits_from_another_folder_and_an_edit_to_it_is_a_change(fold
     here = rscc.Study.from_toml(study).fit(budget=300, workers=0)
     assert here.runs.output.equals(policy.runs.output)
 
-    def account():
-        return json.dumps(rscc.Study.from_toml(study).planned()[0].problems[0].identity())
+    def fit_again():
+        rscc.Study.from_toml(study).fit(budget=300, workers=0, out="p.zarr")
+        return "from before" in capsys.readouterr().err
 
-    before = account()
-    write(study.with_name("clinic.awk"), "BEGIN { print 1 }")
-    assert account() != before
+    assert fit_again()
+    program = study.with_name("clinic.awk")
+    write(program, program.read_text().replace("25 *", "26 *"))
+    assert not fit_again()
+
+
+def test_a_program_may_give_several_outputs_and_take_a_label(folder):
+    script("""echo "{\\"cost\\": ${#3}, \\"service\\": 0.5, \\"note\\": \\"fine\\"}" """)
+    problem = rscc.Problem(
+        systems=[1, 2],
+        covariates={"day": rscc.Categorical(["a long day"])},
+        simulate=rscc.Program(["./model", "{system}", "{seed}", "{day}"]),
+        objective="cost",
+        constraints={"service": {"at_most": 0.75, "tolerance": 0.125}},
+    )
+    assert rscc.Sampler(problem, [0], (1,)).draw_all(1, [0]).ravel().tolist() == [10, 2]
+
+
+def test_a_program_that_leaves_its_group_and_its_folder_go_with_a_killed_client(folder):
+    script(f"pwd > {folder}/part; mv {folder}/part {folder}/started; setsid sleep 600 & sleep 600")
+    write("h.csv", "x\n1\n2\n")
+    keys = 'command = ["timeout", "600", "./model", "{system}", "{seed}"]\nsystems = [1, 2]\ndelta = 1'
+    problem = f'[[problem]]\nuse = "program"\n{keys}\ncovariates = {{ file = "h.csv" }}\n'
+    write("s.toml", problem + '[[procedure]]\nuse = "adaptive"\nbudget = 99')
+    with Process(["rscc", "fit", "s.toml", "--no-save", "--workers", 0], folder) as fit:
+        fit.until(Path("started").exists)
+        fit.signal_group(signal.SIGKILL)
+        until(lambda: not fit.family() and not Path(Path("started").read_text().strip()).exists())

@@ -225,6 +225,7 @@ class Shop:
     ("make", "change"),
     [
         (lambda k: {"stock": k}, lambda shop: shop.update(stock=shop["stock"] - 1)),
+        (lambda k: {"stock": k}, lambda shop: shop.update(used=shop.get("used", 0) + 1)),
         (Shop, lambda shop: shop.queue.append(1)),
         (lambda k: np.full(2, k), lambda shop: shop.fill(9)),
         (lambda k: ([k], "shelf"), lambda shop: shop[0].clear()),
@@ -238,6 +239,21 @@ def test_a_simulator_that_changes_its_system_gets_one_warning(make, change, time
     with pytest.warns(rscc.RsccWarning, match="changes the system that it is given") as caught:
         rscc.RSCC(design=IID(1)).fit(problem)
     assert len(caught) == 1
+
+
+def test_nor_does_a_distribution_as_a_system_or_rng_in_a_rare_branch():
+    def draw(x, system, rng):
+        np.random.seed(rng.integers(2**32))  # noqa: NPY002
+        return system.rvs()
+
+    def seldom(x, system, rng):
+        return system + (stats.norm.rvs(random_state=rng) if x[0] > 2 else 0)
+
+    for problem in (
+        toy(systems={k: stats.norm(3 * k) for k in range(3)}, simulate=draw),
+        toy(simulate=seldom),
+    ):
+        assert rscc.RSCC(design=IID(2)).fit(problem).predict([0.5]) == 2
 
 
 def test_a_memo_in_a_system_gets_no_warning():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import interpolate, sparse, stats
+from scipy import interpolate, sparse, spatial, stats
 from support import assert_same_results, toy, write
 
 import rscc
@@ -31,6 +31,8 @@ def run(problem, n, out="results"):
         lambda n: xr.Dataset({"sd": ("k", [n])}),
         lambda n: stats.multivariate_normal([0], [[n]]),
         lambda n: interpolate.make_interp_spline([0, 1], [0, n], k=1).__call__,
+        lambda n: xr.DataArray(np.array(["calm", "wild"][n - 1 : n], object)),
+        lambda n: spatial.KDTree(np.arange(40.0)[:, None] * n),
         lambda n: sparse.lil_array([[n]]),
         lambda n: pd.Index([n]),
         lambda n: pd.DataFrame({"k": [0], "sd": [n]}).groupby("k"),

@@ -1,0 +1,249 @@
+"""Explanations, the gain, trees and their exports."""
+
+import csv
+import dataclasses
+import io
+import sqlite3
+import subprocess
+from fractions import Fraction
+
+import duckdb
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from openpyxl import load_workbook
+from openpyxl.formula.translate import Translator
+from scipy import stats
+from support import ROOT, command, program, toy, write
+
+import rscc
+from rscc.certification import gain
+from rscc.classifiers import outlook
+from rscc.classifiers.tree_search import best_trees, roundest
+from rscc.core.goodness import judged
+from rscc.files.workbooks import set_value
+
+
+def test_intervals_cover_the_true_gaps_and_would_not_if_they_were_narrower(monkeypatch):
+    problem = rscc.problems.random_field(seed=2)
+    points = problem.covariates.sample(100, np.random.default_rng(0))
+    gaps = judged(problem.mean(points), False, problem.delta)[0].ravel()
+    policies = [rscc.Adaptive(budget=400).fit(problem, seed=seed) for seed in range(10)]
+
+    def coverage():
+        tables = [policy.explain(points) for policy in policies]
+        shares = [np.mean((each.gap_low <= gaps) & (gaps <= each.gap_high)) for each in tables]
+        return np.mean(shares), stats.sem(shares)
+
+    covered, error = coverage()
+    assert 0.9 - 3 * error < covered < 0.97 + 3 * error  # the best system's gap of 0 is seldom missed
+    monkeypatch.setattr(outlook, "_TAIL", 0.25)
+    assert coverage()[0] < 0.9 - 3 * error
+
+
+@pytest.mark.parametrize(
+    "procedure",
+    [rscc.Adaptive(budget=1200), rscc.RSCC(design=rscc.designs.KMeans(40), classifier="gp", n0=100)],
+)
+def test_means_are_in_the_outputs_own_unit_under_shared_noise_and_huge_costs(procedure, tmp_path):
+    problem, point = rscc.problems.staffing(), np.array([[40, 5.5]])
+    procedure.fit(problem).save(tmp_path / "p.zarr")
+    table, truth = rscc.load_policy(tmp_path / "p.zarr").explain(point), problem.mean(point)[0]
+    assert list(table) == [
+        "context",
+        "system",
+        "selected",
+        "mean",
+        "gap",
+        "gap_low",
+        "gap_high",
+        "chance_good",
+        "outside",
+    ]
+    assert table["mean"][2:].tolist() == pytest.approx(truth[2:], abs=15)
+    assert table["mean"][0] > 400
+    assert table.gap.tolist() == pytest.approx(table["mean"] - table["mean"].min())
+    assert table[table.selected].chance_good.item() > 0.9 > 0.1 > table.chance_good[0]
+
+
+def test_a_context_outside_is_flagged_and_each_depends_on_itself_alone():
+    policy = rscc.Adaptive(budget=200).fit(toy())
+    table = policy.explain([0, 0.3, 1.1])
+    assert table.groupby("context").outside.all().tolist() == [False, False, True]
+    assert policy.explain([0.3]).chance_good.tolist() == table.chance_good[3:6].tolist()
+
+
+@pytest.mark.parametrize("procedure", [rscc.RSCC, rscc.TS])
+def test_a_policy_with_no_model_says_what_it_can(procedure):
+    policy = procedure(design=rscc.designs.Points([0.1, 0.9])).fit(toy())
+    with pytest.warns(rscc.RsccWarning, match="no model .* rscc.Adaptive"):
+        table = policy.explain([0.9])
+    assert table["mean"].tolist() == pytest.approx(policy.database.means[1])
+    assert table.chance_good.isna().all()
+
+
+def test_a_policy_of_format_1_is_explained_and_simplified():
+    policy = rscc.load_policy(ROOT / "tests/fixtures/format-1/policy-gp.zarr")
+    points = policy.database.points
+    assert policy.explain(points).chance_good.between(0, 1).all()
+    assert np.mean(policy.simplify(6).predict(points) == policy.predict(points)) > 0.5
+
+
+def test_predict_explains_each_row_in_the_files_own_style(folder):
+    rscc.Adaptive(budget=200).fit(toy()).save("p.zarr")
+    printed = command("predict", "p.zarr", write("in.csv", "x;mean\n0,1;a\n0,9;b\n"), "--explain").stdout
+    table = pd.read_csv(io.StringIO(printed), sep=";", decimal=",")
+    assert table["mean"].tolist() == list("aaabbb")
+    assert table.mean_.tolist() == pytest.approx(
+        rscc.load_policy("p.zarr").explain([0.1, 0.9])["mean"], rel=1e-5
+    )
+    assert table[table.selected].system.tolist() == table.selection[::3].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("true_gain", [0, 1])
+def test_the_gains_interval_allows_for_picking_the_best_of_many(true_gain):
+    rng, problem, runs = np.random.default_rng(0), toy(systems=range(40), delta=0.01), 1000
+    covered = naive = 0
+    for _ in range(runs):
+        means, choices = rng.standard_normal((1, 400, 40)), rng.integers(40, size=400)
+        means[0, np.arange(400), choices] += true_gain * 40 / 39
+        facts = gain.gain_facts(problem, means, choices, 0.95)
+        low, high = facts["gain_interval"]
+        covered += low <= true_gain <= high
+        naive += abs(facts["gain"] - true_gain) < 1.96 * np.sqrt(2 / 400)
+    assert covered / runs > 0.95 - 3 * np.sqrt(0.95 * 0.05 / runs) > naive / runs
+
+
+@pytest.mark.parametrize(
+    ("simulate", "said", "truth"),
+    [
+        (toy().simulate, "It gains", 1),
+        (lambda x, j, rng: -3.0 * j + rng.normal(0, 0.1), "always using '0' is better", -1.5),
+        (lambda x, j, rng: rng.normal(0, 0.1), "Context does not pay as much as delta", 0),
+    ],
+)
+@pytest.mark.parametrize("minimize", [False, True])
+def test_a_certificate_says_whether_context_pays(simulate, said, truth, minimize):
+    policy = rscc.RSCC(design=rscc.designs.Points([0.2, 0.8])).fit(toy())
+    problem = toy(simulate=lambda *a: (-1 if minimize else 1) * simulate(*a), minimize=minimize)
+    certificate = rscc.certify(policy, problem, points=100, max_replications=3000)
+    assert certificate.gain_interval[0] < truth < certificate.gain_interval[1]
+    assert said in rscc.format_certificate(certificate)
+
+
+@given(st.floats(-1e9, 1e9), st.floats(1e-6, 1e9))
+def test_a_threshold_is_the_roundest_in_its_gap(low, width):
+    found = roundest(low, low + width)
+    assert low <= found < low + width
+    if width > 1.01:
+        assert Fraction(found).denominator == 1
+
+
+def test_a_tree_minimises_the_loss_and_does_not_copy_the_commonest_winner():
+    points = np.linspace(0, 100, 1001)[:, None]
+    losses = np.where(points <= 70, [0, 0.01], [5, 0])
+    one, two = best_trees(points, None, losses, 9)
+    assert one.predict(points).tolist() == [1] * 1001
+    assert two.thresholds[0] == 70
+
+
+def test_a_tree_is_a_policy_like_any_other_but_is_certified_afresh(folder):
+    problem = rscc.problems.inventory()
+    parent = rscc.Certified(adaptive=True, target=0.9).fit(problem)
+    parent.save("p.zarr")
+    assert "only a tree" in (said := command("export", "p.zarr", "--format", "sql", status=2).stderr)
+    assert "rscc simplify" in said
+    assert (
+        "The loss against the number of leaves"
+        in command("simplify", "p.zarr", "--leaves", 6, "-o", "s.zarr").stdout
+    )
+    simple = rscc.load_policy("s.zarr")
+    assert (simple.certificate, simple.certified) == (None, None)
+    assert simple.loss_by_leaves.leaves.tolist() == [1, 2, 3, 4, 5, 6]
+    assert simple.loss_by_leaves.pgs.is_monotonic_increasing
+    assert simple.export("rules").count(": choose ") == 6
+    assert rscc.certify(simple, problem, target=0.8).met
+
+
+NAMES = ['a "b"', "=c'", "date:weekday", "shop", "on"]
+LABELS = ["O'Brien", 'say "hi"', "=1+1", "*", "Ünï code", "a,b -- c", "007"]
+SYSTEMS = ["'; DROP TABLE t; --", '=HYPERLINK("x")', "+4", "004"]
+DAYS = ["Monday", "Friday", "Sunday"]
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    """A tree that asks about every covariate, and 10,000 contexts with its answer to each, or None."""
+    kinds = [stats.uniform(-1, 2), *map(rscc.Categorical, (LABELS, DAYS, [3, 14], [False, True]))]
+    problem = rscc.Problem(
+        systems=SYSTEMS,
+        covariates=dict(zip(NAMES, kinds, strict=True)),
+        simulate=lambda x, s, rng: rng.normal(),
+        delta=9,
+    )
+    rng, coding = np.random.default_rng(0), problem.covariates.coding
+    points = problem.covariates.sample(10_000, rng)
+    best = (points[:, 0] * 1.7 + points[:, 1] % 2 + (points[:, 2] == 1) + points[:, 3] * points[:, 4]).astype(
+        int
+    ) % 4
+    tree = best_trees(points[:1500], coding.sizes, 1.0 * (best[:1500, None] != np.arange(4)), 24)[-1]
+    assert set(tree.columns) == {-1, 0, 1, 2, 3, 4}
+    policy = dataclasses.replace(rscc.RSCC(design=rscc.designs.IID(9)).fit(problem), rule=tree)
+    points[:3000, 0] = rng.choice(tree.thresholds[tree.columns == 0], 3000) + rng.choice(
+        [-1e-9, 0, 0, 1e-9], 3000
+    )
+    rows = [coding.values(x) for x in points]
+    for row in rows[::7]:
+        row[2] = f" {row[2].upper()}"
+    answers = [SYSTEMS[j] for j in policy.predict(rows)]
+    for k, (column, value) in enumerate(
+        [*((c, None) for c in range(5)), (1, "O*"), (1, ""), (2, "Tuesday"), (3, 4)]
+    ):
+        rows[-1 - k][column], answers[-1 - k] = value, None
+    return policy, rows, answers
+
+
+@pytest.mark.parametrize("engine", ["sqlite", "duckdb"])
+def test_the_sql_gives_predicts_answer(awkward, engine):
+    policy, rows, answers = awkward
+    rows, answers = [*rows, [float("nan"), *rows[0][1:]]], [*answers, None]
+    table = pd.DataFrame(rows, columns=NAMES).astype({"shop": "Int64", "on": "boolean"})
+    database = sqlite3.connect(":memory:") if engine == "sqlite" else duckdb.connect()
+    if engine == "sqlite":
+        table.to_sql("t", database)
+    else:
+        database.register("t", table)
+    assert [
+        each for (each,) in database.execute(f"SELECT {policy.export('sql')} FROM t").fetchall()
+    ] == answers
+
+
+def test_the_workbook_gives_predicts_answer_in_a_real_spreadsheet(awkward, tmp_path):
+    policy, rows, answers = awkward
+    dated, text = [*rows[0][:2], pd.Timestamp("2026-04-05").date(), *rows[0][3:]], ["0.5", *rows[0][1:]]
+    rows = [*rows, dated, text]
+    answers = [*answers, SYSTEMS[policy.predict(dated)], None]
+    book = load_workbook(io.BytesIO(policy.export("excel")))
+    sheet = book["Decide"]
+    formula = Translator(sheet["F2"].value, "F2")
+    for number, row in enumerate(rows, 2):
+        for column, value in enumerate(row, 1):
+            set_value(sheet.cell(number, column), value)
+        sheet[f"F{number}"] = sheet[f"F{number}"].value or formula.translate_formula(f"F{number}")
+    book.save(tmp_path / "p.xlsx")
+    options = ["--headless", "--convert-to", "csv:Text - txt - csv (StarCalc):44,34,76", "p.xlsx"]
+    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+    subprocess.run(
+        [program("soffice"), profile, *options], cwd=tmp_path, check=True, capture_output=True, timeout=240
+    )
+    header, *found = csv.reader((tmp_path / "p.csv").read_text("utf-8").splitlines())
+    assert header == [*NAMES, "selection"]
+    assert [row[-1] or None for row in found] == answers
+
+
+def test_the_rules_quote_what_could_be_misread(awkward):
+    text = awkward[0].export("rules")
+    assert 'choose "\'; DROP TABLE t; --".' in text
+    assert "date:weekday is Monday, Friday or Sunday." in text

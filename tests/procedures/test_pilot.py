@@ -1,0 +1,73 @@
+"""What a few hundred runs tell."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import toy
+
+import rscc
+
+
+def skewed(x, system, rng):
+    """Most of the noise is shared. Choosing by context gains 1 over either system."""
+    return [2 - 4 * x[0], 4 * x[0] - 2, -3][system] + rng.exponential(2) + 0.2 * rng.normal(size=3)[system]
+
+
+@pytest.fixture(scope="module")
+def found():
+    calls = []
+    found = rscc.pilot(toy(simulate=lambda *a: calls.append(1) or skewed(*a), delta=None), budget=600)
+    assert 550 < len(calls) == len(found.runs) <= 600
+    return found
+
+
+def test_it_measures_each_system_what_crn_saves_and_what_context_gains(found):
+    error = 2 / np.sqrt(len(found.runs) / 3)
+    assert found.systems["mean"].tolist() == pytest.approx([2, 2, -1], abs=4 * error)
+    assert found.systems.noise.tolist() == pytest.approx([2] * 3, abs=4 * np.sqrt(2) * error)
+    assert (found.systems["skew"] > 3 * np.sqrt(6 * 3 / len(found.runs))).all()
+    assert found.crn_helps
+    assert found.crn_ratio < 0.03
+    assert abs(found.gain - 1) < 4 * found.gain_error < 1
+
+
+def test_its_lines_make_a_study_and_its_runs_a_fit(found):
+    assert len(found.budgets) == 4
+    assert f"delta = {found.delta}\ncrn = true\n" in found.lines
+    assert rscc.format_pilot(found).endswith(found.lines)
+    assert (
+        json.loads(rscc.format_pilot(found, format="json"))["budgets"][0]["delta"] == found.budgets.delta[0]
+    )
+    assert rscc.Adaptive(budget=0, runs=found.runs).fit(toy(crn=True)).predict([0.2, 0.8]).tolist() == [0, 1]
+
+
+def test_its_budget_is_near_the_real_one_and_no_gain_is_claimed_where_there_is_none():
+    def simulate(x, system, rng):
+        return system + 2 * rng.normal(size=3)[system]
+
+    problem = toy(simulate=simulate, delta=0.5)
+    found = rscc.pilot(problem, budget=300)
+    real = np.median(
+        [rscc.Certified(adaptive=True).fit(problem, seed=seed).replications for seed in range(3)]
+    )
+    assert 1 / 3 < found.budgets.set_index("delta").loc[0.5, ["fit", "certificate"]].sum() / real < 3
+    assert (found.best_fixed, found.crn_helps) == ("2", False)
+    assert "no clear gain" in rscc.format_pilot(found)
+
+
+def test_without_delta_all_else_points_to_it():
+    problem = toy(delta=None, covariates={"x": stats.uniform()})
+    study = rscc.Study(problems=[problem], procedures=[rscc.Adaptive(budget=99)])
+    for action in (
+        lambda: rscc.Adaptive(budget=99).fit(problem),
+        lambda: rscc.certify(None, problem),
+        lambda: rscc.plots.good_systems(problem),
+        study.fit,
+        study.run,
+    ):
+        with pytest.raises(rscc.InputError, match="rscc pilot"):
+            action()
+    with pytest.raises(rscc.InputError, match="The least that will do is 45"):
+        rscc.pilot(problem, budget=9)
