@@ -71,9 +71,9 @@ class Outlook:
         if database.slacks is not None and database.slack_variances is not None:
             slacks = [cells(*pair) for pair in zip(database.slacks, database.slack_variances, strict=True)]
             objective = objective._replace(eligible=eligible(database.slacks[:, kept]))
-        paired = database.differences is not None or database.contrasts is not None
+        self._paired = database.differences is not None or database.contrasts is not None
         with one_thread():
-            self._objective = self._fitted(Chooser(delta, paired, self._sizes), objective)
+            self._objective = self._fitted(Chooser(delta, self._paired, self._sizes), objective)
             self._slacks = [self._fitted(Chooser(None, False, self._sizes), each) for each in slacks]
 
     def at(self, points: Floats) -> Prospects:
@@ -134,6 +134,8 @@ class Outlook:
         weights = (raw.counts > 0) / (noise + (self._delta * (spreads[0] * stretch + 0.01)) ** 2)
         total = weights.sum(axis=1, keepdims=True)
         levels = (weights * np.nan_to_num(raw.means - scores)).sum(axis=1, keepdims=True) / total
+        if self._paired:  # the systems met the same noise, so averaging them removes little of it
+            total = weights.max(axis=1, keepdims=True)
         # As cells of many runs, whose own variances then count for far more than their neighbours'.
         many = np.full(levels.shape, 1000.0)
         chooser = Chooser(self._delta, False, self._sizes, plain=True)

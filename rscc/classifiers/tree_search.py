@@ -1,7 +1,8 @@
 """Searching for the small tree with the least total loss, given each system's loss at some contexts.
 
 A beam of trees grows by one leaf at a time. After each split, every node's question is chosen again, given
-the branches beneath it, so that an early split can move once later ones are there.
+the branches beneath it, so that an early split can move once later ones are there. At each size the beam
+is also given the exact best tree on a coarse grid of the two numbers that matter most.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rscc.classifiers.rectangles import best_partitions
 from rscc.classifiers.tree import Tree
 from rscc.core.arrays import Flags, Floats, Integers
 
@@ -20,6 +22,7 @@ _THRESHOLDS = 48  # to choose among, for each covariate
 _EFFORT = 100  # the beam's width, times the leaves
 _SPLITS = 4  # tried from each tree of the beam
 _PASSES = 4
+_EXACT_LEAVES, _COARSER = 16, 2  # bins in a cell of that grid
 _RIVALS = 12  # systems that a split of labels looks at
 
 
@@ -32,21 +35,24 @@ class _Node(NamedTuple):
 
 
 def best_trees(points: Floats, sizes: tuple[int, ...] | None, losses: Floats, leaves: int) -> list[Tree]:
-    """The best that were found with at most 1, 2, ... leaves. The list ends early once no split helps."""
+    """The best that were found with at most 1, 2, ... leaves. The list ends early if no split helps."""
     search = _Search(points, sizes or (0,) * points.shape[1], losses)
     rows, width = np.arange(len(points)), max(2, min(8, _EFFORT // leaves))
     beam = [(search.total(root := int(losses.sum(axis=0).argmin()), rows), root)]
     best: list[tuple[float, Any]] = beam[:]
+    seeds = search.on_a_grid(min(leaves, _EXACT_LEAVES))
     while len(best) < leaves:
-        grown = {}
+        polished = (search.polished(seed, rows) for seed in seeds[len(best) : len(best) + 1])
+        grown = {round(total, 9): tree for total, tree in polished}
         for _, tree in beam:
             for _, larger in sorted(search.splits(tree, rows), key=lambda split: split[0])[:_SPLITS]:
-                total, polished = search.polished(larger, rows)
-                grown[round(total, 9)] = polished
+                total, improved = search.polished(larger, rows)
+                grown[round(total, 9)] = improved
         beam = sorted(grown.items(), key=lambda each: each[0])[:width]
-        if not beam or beam[0][0] >= best[-1][0] - 1e-4 * len(points):
+        if not beam:
             break
-        best.append(beam[0])
+        # A leaf that gains next to nothing is not worth reading, but may lead to one that is.
+        best.append(beam[0] if beam[0][0] < best[-1][0] - 1e-4 * len(points) else best[-1])
     return [search.as_tree(tree) for _, tree in best]
 
 
@@ -77,6 +83,29 @@ class _Search:
 
     def total(self, tree: Any, rows: Integers) -> float:
         return float(self._each(tree, rows).sum())
+
+    def on_a_grid(self, leaves: int) -> list[Any]:
+        """The best trees with 1, 2, ... leaves in the two numbers that alone lower the loss most, if any."""
+        rows, p = np.arange(len(self._losses)), self._losses.shape[1]
+
+        def alone(column: int) -> float:
+            return float(np.min([self._binned(column, rows, each) for each in self._losses.T], axis=0).sum())
+
+        columns = sorted((column for column, size in enumerate(self._sizes) if not size), key=alone)[:2]
+        if len(columns) < 2:
+            return []
+        cells = tuple(self._bins[column] // _COARSER for column in columns)
+        table = np.zeros((*(each.max() + 1 for each in cells), p))
+        np.add.at(table, cells, self._losses)
+
+        def node(tree: Any) -> Any:
+            if isinstance(tree, int):
+                return tree
+            column = columns[tree[0]]
+            first = np.arange(len(self._thresholds[column]) + 1) < _COARSER * tree[1]
+            return _Node(column, first, (node(tree[2]), node(tree[3])))
+
+        return [node(tree) for tree in best_partitions(table, leaves)]
 
     def splits(self, tree: Any, rows: Integers) -> Iterator[tuple[float, Any]]:
         """The best split of each leaf on each covariate: the change in the total, and the tree with it."""

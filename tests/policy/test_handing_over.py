@@ -21,6 +21,7 @@ from support import ROOT, command, program, toy, write
 import rscc
 from rscc.certification import gain
 from rscc.classifiers import outlook
+from rscc.classifiers.rectangles import best_partitions
 from rscc.classifiers.tree_search import best_trees, roundest
 from rscc.core.goodness import judged
 from rscc.files.workbooks import set_value
@@ -62,7 +63,8 @@ def test_means_are_in_the_outputs_own_unit_under_shared_noise_and_huge_costs(pro
         "chance_good",
         "outside",
     ]
-    assert table["mean"][2:].tolist() == pytest.approx(truth[2:], abs=15)
+    assert table["mean"][2] == pytest.approx(truth[2], abs=20)  # the shared noise is 40
+    assert table.gap[2:5].tolist() == pytest.approx(truth[2:5] - truth.min(), abs=4)
     assert table["mean"][0] > 400
     assert table.gap.tolist() == pytest.approx(table["mean"] - table["mean"].min())
     assert table[table.selected].chance_good.item() > 0.9 > 0.1 > table.chance_good[0]
@@ -144,9 +146,26 @@ def test_a_threshold_is_the_roundest_in_its_gap(low, width):
 def test_a_tree_minimises_the_loss_and_does_not_copy_the_commonest_winner():
     points = np.linspace(0, 100, 1001)[:, None]
     losses = np.where(points <= 70, [0, 0.01], [5, 0])
-    one, two = best_trees(points, None, losses, 9)
+    one, two, *_ = best_trees(points, None, losses, 9)
     assert one.predict(points).tolist() == [1] * 1001
     assert two.thresholds[0] == 70
+
+
+def test_the_trees_on_a_grid_are_the_best_of_all():
+    losses = np.random.default_rng(0).random((3, 4, 3))
+
+    def least(table, leaves):
+        parts = [np.split(table, [s], axis) for axis in (0, 1) for s in range(1, table.shape[axis])]
+        cuts = (least(a, k) + least(b, leaves - k) for a, b in parts for k in range(1, leaves))
+        return min([table.sum(axis=(0, 1)).min(), *cuts])
+
+    def loss(tree, cell):
+        return (
+            losses[cell][tree] if isinstance(tree, int) else loss(tree[2 + (cell[tree[0]] >= tree[1])], cell)
+        )
+
+    found = [sum(loss(tree, cell) for cell in np.ndindex(3, 4)) for tree in best_partitions(losses, 4)]
+    assert found == pytest.approx([least(losses, leaves) for leaves in (1, 2, 3, 4)])
 
 
 def test_a_tree_is_a_policy_like_any_other_but_is_certified_afresh(folder):
