@@ -70,7 +70,6 @@ PROBLEMS = {
     **{f"field {seed}, limit -0.3": problems.random_field(seed=seed, limit=-0.3) for seed in (1, 3)},
     "inventory": problems.inventory(),
     "benchmark": problems.benchmark(),
-    "jumps": problems.jumps(seed=1),
     "conversion": problems.conversion(),
     "maintenance": problems.maintenance(),
 }
@@ -172,7 +171,7 @@ def estimated_cost(name, seed):
 
 def pilots(repeat):
     print("Of 10 pilots, those within a factor of 3 of the median of 10 certified fits: the fit; the total")
-    for name in ("inventory", "benchmark", "field 1", "field 3", "staffing", "maintenance", "conversion"):
+    for name in ("inventory", "field 1", "field 3", "staffing", "maintenance", "conversion", "benchmark"):
         real, estimates = np.median(repeat(10, real_cost, name), axis=1), repeat(10, estimated_cost, name)
         close = (np.abs(np.log(estimates / real[:, None])) <= np.log(3)).sum(axis=1)
         print(f"  {name:12} real {real.round()}, estimated {np.nanmedian(estimates, axis=1)}, close {close}")

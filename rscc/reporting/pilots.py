@@ -89,7 +89,7 @@ def _crn(pilot: Pilot) -> str:
     if not pilot.crn_helps:
         return "Common random numbers do not help much here."
     effect = f"they leave {pilot.crn_ratio:.0%} of the variance of a difference between close systems"
-    return f"Common random numbers help: {effect}." + " The budgets below are without them." * (not pilot.crn)
+    return f"Common random numbers help: {effect}." + " The table is without them." * (not pilot.crn)
 
 
 def _gain(pilot: Pilot) -> str:

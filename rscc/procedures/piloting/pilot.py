@@ -120,7 +120,10 @@ def _findings(problem: Problem, runs: Runs, m: int, seed: int) -> Pilot:
         "certificate": costs[:, 1],
         "seconds": costs.sum(axis=1) * seconds,
     }
-    ratio = _crn_ratio(table[0], ranks)
+    ratio, budget = _crn_ratio(table[0], ranks), costs[deltas.index(chosen), 0]
+    if add_crn := ratio < HELPFUL_RATIO and not problem.crn:
+        paired = altered(problem, delta=chosen, crn=True)
+        budget = _costs(paired, runs, _residuals(table[0], ranks, True), seed, 1)[0]
     return Pilot(
         problem=problem.name,
         runs=as_frame(runs, problem.covariates.coding, problem.labels),
@@ -133,7 +136,7 @@ def _findings(problem: Problem, runs: Runs, m: int, seed: int) -> Pilot:
         gain_error=error,
         budgets=pd.DataFrame(budgets),
         delta=chosen,
-        lines=_lines(problem, chosen, costs[deltas.index(chosen), 0], ratio),
+        lines=_lines(problem, chosen, budget, add_crn),
     )
 
 
@@ -225,8 +228,8 @@ def _rounded(count: float) -> float:
     return float(f"{count:.2g}")
 
 
-def _lines(problem: Problem, delta: float, budget: float, crn_ratio: float) -> str:
-    crn = ["crn = true"] if crn_ratio < HELPFUL_RATIO and not problem.crn else []
+def _lines(problem: Problem, delta: float, budget: float, add_crn: bool) -> str:
+    crn = ["crn = true"] * add_crn
     limit = (
         f"budget = {budget:.0f}"
         if budget > 0
