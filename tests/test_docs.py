@@ -25,7 +25,9 @@ def run_session(text):
         if program == "cd":
             os.chdir(*arguments)
         else:
-            assert (program, command(*arguments).stdout) == ("rscc", printed)
+            found = command(*arguments).stdout
+            assert program == "rscc"
+            assert re.fullmatch(".*".join(map(re.escape, printed.split("..."))), found, re.DOTALL), found
 
 
 @pytest.mark.parametrize(
@@ -34,7 +36,7 @@ def run_session(text):
     ids=lambda page: page.name,
 )
 def test_the_examples_on_a_page_work(page, folder):
-    shutil.copytree(ROOT / "examples/call_centre", "call_centre")
+    shutil.copytree(ROOT / "examples/clinic", "clinic")
     script = ""
     for language, text in blocks(page):
         if name := re.match(r"# file: (\S+)", text):

@@ -171,7 +171,7 @@ def _certificate(
         met = bounds.is_shown(target, unpassed, confidence, _FOR_A_TARGET.beta)
         bound = max(bounds.anytime_bound(unpassed, confidence, _FOR_A_TARGET.beta), target * met)
     undecided = int((unpassed & ~audit.failed).sum())
-    short = short and not met
+    short, first = short and not met, slice(audit.first_means.shape[1])
     listed = unpassed if short else audit.failed
     return Certificate(
         lower_bound=bound,
@@ -189,7 +189,7 @@ def _certificate(
         met=met,
         assumes=_assumption(audit, problem) + _condition(audit.failures),
         problem=problem.name,
-        **gain_facts(problem, audit.first_means, audit.choices[: audit.first_means.shape[1]], confidence),
+        **gain_facts(problem, audit.contexts[first], audit.first_means, audit.choices[first], confidence),
         **audit.failures.facts(),
     )
 

@@ -11,18 +11,23 @@ from typing import Any
 
 import numpy as np
 
+from rscc.classifiers.neighbours import neighbours
 from rscc.core.arrays import Floats, Integers
-from rscc.core.goodness import fair_alternatives
 from rscc.simulation.problem import Problem
 
+_NEIGHBOURS = 5
+_MISSES = 0.05
 
-def gain_facts(problem: Problem, means: Floats, choices: Integers, confidence: float) -> dict[str, Any]:
+
+def gain_facts(
+    problem: Problem, contexts: Floats, means: Floats, choices: Integers, confidence: float
+) -> dict[str, Any]:
     """A certificate's fields, from the (outputs, contexts, systems) means of the scores."""
     from scipy.special import stdtrit
 
     if (n := len(choices)) < 2:
         return {}
-    rivals = fair_alternatives(means[1:], choices).nonzero()[0]
+    rivals = _usable(problem, contexts, means[1:])
     leads = means[0, np.arange(n), choices][:, None] - means[0][:, rivals]
     # A lead is often 0, where the policy takes that system, and seldom large. So the variance is taken as if
     # the largest had come once more each way.
@@ -36,3 +41,16 @@ def gain_facts(problem: Problem, means: Floats, choices: Integers, confidence: f
         "gain": float(centres.min()),
         "gain_interval": (float(low), float(high)),
     }
+
+
+def _usable(problem: Problem, contexts: Floats, slacks: Floats) -> Integers:
+    """The systems that seem unacceptable in hardly more contexts than the safest does.
+
+    A first stage is short, so each context's slacks are averaged with those of its neighbours.
+    """
+    if not problem.constraints:
+        return np.arange(len(problem.systems))
+    points = problem.covariates.features(contexts[:2000])
+    near = neighbours(points, points, np.ones(points.shape[1]), min(_NEIGHBOURS, len(points)))
+    misses = (slacks[:, near].mean(axis=2) <= -1).any(axis=0).mean(axis=0)
+    return np.flatnonzero(misses <= misses.min() + _MISSES)

@@ -52,7 +52,7 @@ def best_trees(points: Floats, sizes: tuple[int, ...] | None, losses: Floats, le
         if not beam:
             break
         # A leaf that gains next to nothing is not worth reading, but may lead to one that is.
-        best.append(beam[0] if beam[0][0] < best[-1][0] - 1e-4 * len(points) else best[-1])
+        best.append(beam[0] if beam[0][0] < best[-1][0] - 1e-3 * len(points) else best[-1])
     return [search.as_tree(tree) for _, tree in best]
 
 

@@ -53,13 +53,3 @@ def best_feasible(scores: Floats, slack: Floats) -> Integers:
     return np.asarray(
         np.where(feasible.any(axis=-1), best, np.nan_to_num(slack, nan=-np.inf).argmax(axis=-1))
     )
-
-
-def fair_alternatives(slacks: Floats, choices: Integers) -> Flags:
-    """Marks the systems that, used everywhere, miss the limits by no more than these choices do.
-
-    `slacks` are (constraints, contexts, systems) means. If no system does as well, it marks the closest.
-    """
-    misses = np.maximum(-1 - slacks, 0).max(axis=0, initial=0)
-    totals = misses.sum(axis=0)
-    return np.asarray(totals <= max(misses[np.arange(len(choices)), choices].sum(), totals.min()))

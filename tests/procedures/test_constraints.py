@@ -169,6 +169,12 @@ def test_where_no_system_is_feasible_the_closest_is_taken_and_that_is_said_and_c
     assert rscc.pointwise_pgs(results).mean("test_point").values.ravel() == pytest.approx(table.epgs)
 
 
+def test_the_gain_is_over_the_best_single_system_that_meets_the_limits():
+    certificate = rscc.certify(rscc.Adaptive(budget=400).fit(clinic(True)), clinic(True), points=100)
+    assert certificate.best_fixed == "2"
+    assert certificate.gain_interval[0] < 1 < certificate.gain_interval[1]
+
+
 def test_a_failure_in_any_output_that_matters_is_handled():
     def block(x, systems, n, rng):
         return {

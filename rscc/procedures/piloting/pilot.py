@@ -32,7 +32,7 @@ Budget = Annotated[int, Interval(ge=1, le=1_000_000), "a whole number from 1 to 
 _FOLDS = 3  # the least replications of each system at a context
 _MOST_CONTEXTS = 48
 _REACH = 3_000_000  # replications that a stand-in may take
-_DRAWS = 3  # stand-ins for the chosen δ, of which the median is taken
+_DRAWS = 3  # stand-ins for each δ, of which the median is taken
 
 
 def pilot(problem: Problem, *, budget: int = 500, seed: int = 0, map: Map = map) -> Pilot:
@@ -108,11 +108,8 @@ def _findings(problem: Problem, runs: Runs, m: int, seed: int) -> Pilot:
         },
     }
     seconds = float(runs.seconds.mean())
-    costs = np.array(
-        [
-            _costs(altered(problem, delta=delta), runs, residuals, seed, _DRAWS if delta == chosen else 1)
-            for delta in deltas
-        ]
+    costs = _falling(
+        np.array([_costs(altered(problem, delta=delta), runs, residuals, seed) for delta in deltas])
     )
     budgets = {
         "delta": deltas,
@@ -123,7 +120,7 @@ def _findings(problem: Problem, runs: Runs, m: int, seed: int) -> Pilot:
     ratio, budget = _crn_ratio(table[0], ranks), costs[deltas.index(chosen), 0]
     if add_crn := ratio < HELPFUL_RATIO and not problem.crn:
         paired = altered(problem, delta=chosen, crn=True)
-        budget = _costs(paired, runs, _residuals(table[0], ranks, True), seed, 1)[0]
+        budget = _falling(_costs(paired, runs, _residuals(table[0], ranks, True), seed)[None])[0, 0]
     return Pilot(
         problem=problem.name,
         runs=as_frame(runs, problem.covariates.coding, problem.labels),
@@ -209,23 +206,28 @@ def _best_fixed(table: Floats) -> int:
     return int(best_feasible(means[0].mean(axis=0), feasible - feasible.max()))
 
 
-def _costs(problem: Problem, runs: Runs, residuals: Floats, seed: int, draws: int) -> tuple[float, float]:
-    """The replications of a fit and of its certificate, on the stand-in whose total is the median."""
-    campaign, found = _informed(problem, runs, seed), []
-    for draw in range(draws):
-        other = stand_in(problem, campaign, residuals, (seed, "stand-in", draw))
-        policy = Certified(adaptive=True, max_replications=_REACH).fit(other, seed=derive_seed(seed, draw))
-        assert policy.certificate is not None
-        testing = policy.certificate.replications
-        found.append(
-            (policy.replications if policy.certified else math.inf, policy.replications - testing, testing)
-        )
-    total, fit, testing = sorted(found)[draws // 2]
-    return (_rounded(fit), _rounded(testing)) if total < math.inf else (math.nan, math.nan)
+def _costs(problem: Problem, runs: Runs, residuals: Floats, seed: int) -> Floats:
+    """The median replications of a fit and of its certificate, over stand-ins. Infinite if out of reach."""
+    campaign, found = _informed(problem, runs, seed), list[tuple[float, float]]()
+    while len(found) < _DRAWS and found.count((math.inf, math.inf)) <= _DRAWS // 2:
+        other = stand_in(problem, campaign, residuals, (seed, "stand-in", len(found)))
+        procedure = Certified(adaptive=True, max_replications=_REACH)
+        policy = procedure.fit(other, seed=derive_seed(seed, len(found)))
+        testing = policy.certificate.replications if policy.certificate else 0
+        found.append((policy.replications - testing, testing) if policy.certified else (math.inf, math.inf))
+    return np.asarray(np.median(found, axis=0))
 
 
-def _rounded(count: float) -> float:
-    return float(f"{count:.2g}")
+def _falling(costs: Floats) -> Floats:
+    """Each column evened out so that it never rises, and rounded. NaN is for what is out of reach."""
+    from scipy.optimize import isotonic_regression
+
+    reached = np.isfinite(costs).all(axis=1)
+    evened = np.full(costs.shape, np.nan)
+    for column, values in enumerate(costs[reached].T):
+        fitted = np.exp(isotonic_regression(np.log(values), increasing=False).x)
+        evened[reached, column] = [float(f"{count:.2g}") for count in fitted]
+    return evened
 
 
 def _lines(problem: Problem, delta: float, budget: float, add_crn: bool) -> str:
