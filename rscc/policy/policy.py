@@ -218,10 +218,10 @@ class Policy:
         rule, database = self._inner_rule, self.database
         if database.slacks is None:
             return np.zeros(len(points), bool)
-        if not isinstance(rule, BestFeasible):
-            return np.asarray(
-                np.fmax.reduce(database.slacks.min(axis=0), axis=1)[nearest_site(points, database)] < 0
-            )
+        if not isinstance(
+            rule, BestFeasible
+        ):  # a system that was not run there, and so is NaN, may be feasible
+            return np.asarray(database.slacks.min(axis=0).max(axis=1)[nearest_site(points, database)] < 0)
         features = one_hot(points, database.sizes)
         return in_parts(lambda part: rule.least_slacks(part).max(axis=1), features, len(database.points)) < 0
 

@@ -162,10 +162,8 @@ def _certificate(policy: Policy) -> Iterator[Block]:
 
 
 def _cost(policy: Policy) -> Block:
-    facts = {
-        "The fit": f"{counted(policy.replications, 'replication')}, at "
-        "{counted(len(policy.database.points), 'design point')}"
-    }
+    sites = counted(len(policy.database.points), "design point")
+    facts = {"The fit": f"{counted(policy.replications, 'replication')}, at {sites}"}
     tests = [each for each in (*policy.earlier_certificates, policy.certificate) if each]
     if tests:
         included = ", of which the first's are in the fit's" if policy.certified is not None else ""
