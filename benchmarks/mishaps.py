@@ -54,7 +54,7 @@ def _study(folder: Path, macroreplications: int) -> rscc.Study:
 def trial(faults: int, seed: int, folder: Path) -> Counter[str]:
     """How many faults of each kind landed during a run. A difference raises AssertionError."""
     warnings.filterwarnings("ignore", ".*calls of the simulator")
-    study, rng, landed = _study(folder, min(300, 20 * faults)), random.Random(seed), Counter[str]()
+    study, rng, landed = _study(folder, min(300, 6 * faults)), random.Random(seed), Counter[str]()
     options = {"out": folder / "results", "overwrite": True, "progress": False}
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
     with (

@@ -30,9 +30,8 @@ def best_partitions(losses: Floats, leaves: int) -> list[Any]:
             halves += [(least[w, s][:, :ny], least[w, h - s][:, s:]) for s in range(1, h)]
             first, second = map(np.array, zip(*halves, strict=True)) if halves else (table, table)
             for k in range(1, leaves if halves else 0):
-                np.minimum(
-                    table[..., k:], (first[..., k - 1, None] + second[..., :-k]).min(axis=0), table[..., k:]
-                )
+                cut = (first[..., k - 1, None] + second[..., :-k]).min(axis=0)
+                table[..., k:] = np.minimum(table[..., k:], cut)
 
     def tree(x: int, y: int, w: int, h: int, cuts: int) -> Any:
         wanted = least[w, h][x, y, cuts]

@@ -94,21 +94,19 @@ def test_a_client_with_threads_in_this_process_works(project):
         assert_same_results(project.run(client=threads), expected)
 
 
-@pytest.mark.parametrize(
-    ("file", "old", "new"),
-    [
+def test_an_edit_never_runs_stale(client, project):
+    project.describe(["A"], macroreplications=3)
+    after = project.run(client=client)
+    for edit in [
         ("model.py", "[-1, 0, 1]", "[1, 0, -1]"),
         ("slopes.py", "1.0", "3.0"),
         ("noise.py", "0.3", "0.6"),
         ("history.csv", "0.5\n", "0.5\n7\n"),
-    ],
-)
-def test_an_edit_never_runs_stale(client, project, file, old, new):
-    before = project.run(client=client)
-    project.edit(file, old, new)
-    after = project.run(client=client, overwrite=True)
-    assert_same_results(after, project.undisturbed())
-    assert not after.drop_vars("seconds").equals(before.drop_vars("seconds"))
+    ]:
+        project.edit(*edit)
+        before, after = after, project.run(client=client, overwrite=True)
+        assert_same_results(after, project.undisturbed())
+        assert not after.drop_vars("seconds").equals(before.drop_vars("seconds"))
 
 
 def test_two_users_models_of_one_name_do_not_collide(cluster, client, project, tmp_path):

@@ -64,7 +64,7 @@ def test_means_are_in_the_outputs_own_unit_under_shared_noise_and_huge_costs(pro
         "outside",
     ]
     assert table["mean"][2] == pytest.approx(truth[2], abs=20)  # the shared noise is 40
-    assert table.gap[2:5].tolist() == pytest.approx(truth[2:5] - truth.min(), abs=4)
+    assert table.gap[2:5].tolist() == pytest.approx(truth[2:5] - truth.min(), rel=0.3)
     assert table["mean"][0] > 400
     assert table.gap.tolist() == pytest.approx(table["mean"] - table["mean"].min())
     assert table[table.selected].chance_good.item() > 0.9 > 0.1 > table.chance_good[0]

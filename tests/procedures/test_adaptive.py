@@ -15,10 +15,11 @@ from support import toy, write
 from test_real_output import pgs, waves
 
 import rscc
+from rscc.classifiers import posterior
 from rscc.classifiers.kernel import covariance
 from rscc.classifiers.observations import Observations
 from rscc.files.labels import find_label
-from rscc.procedures.adaptive import model, rules
+from rscc.procedures.adaptive import rules
 
 
 def fit(problem, budget, seed=1, **settings):
@@ -237,9 +238,9 @@ def test_the_model_is_one_gaussian_process_over_all_cells(shared):
             whole
         )[1]
 
-    fitted = model.Model(points, seen, model.Prior(np.zeros(5), offsets, amplitudes, 0), shared)
+    fitted = posterior.Model(points, seen, posterior.Prior(np.zeros(5), offsets, amplitudes, 0), shared)
     np.testing.assert_allclose(fitted.at(points, m, counts)[0], dense(kernel)[0], atol=1e-4)
-    cost, slope = model._Solved(kernel, seen, offsets, amplitudes, shared).evidence()
+    cost, slope = posterior._Solved(kernel, seen, offsets, amplitudes, shared).evidence()
     assert cost == pytest.approx(dense(kernel)[1] - shared * m * np.log(1e7), abs=1e-4)
     assert (slope * kernel).sum() == pytest.approx(
         (dense(kernel * 1.01)[1] - dense(kernel * 0.99)[1]) / 0.02, rel=1e-2

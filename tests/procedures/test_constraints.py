@@ -87,7 +87,7 @@ def test_an_objective_alone_suits_every_procedure():
     assert rscc.TS(design=IID(4)).fit(clinic(constraints=None)).predict([2.5]) == 0
 
 
-def test_kn_selects_well_where_that_is_hardest_and_would_not_with_half_the_region(monkeypatch):
+def test_kn_selects_well_where_that_is_hardest_and_would_not_with_no_region():
     def simulate(x, systems, n, rng):  # the best is just feasible; a better one just not; a third δ behind
         noise = rng.normal(0, 3, (2, n, len(systems)))
         return {
