@@ -15,7 +15,7 @@ import numpy as np
 
 from rscc.core.arrays import Floats
 from rscc.core.checks import as_numbers, brief
-from rscc.core.errors import InputError, located
+from rscc.core.errors import InputError, located, warn
 from rscc.covariates.categorical import MAX_LABELS
 from rscc.covariates.coding import Coding, Label
 from rscc.files.dates import PARTS, as_cells, read_date
@@ -98,6 +98,8 @@ def _labels(name: str, cells: Counter[Any], *, declared: bool) -> list[Label]:
     texts = [min(each, key=lambda text: (-each[text], text)) for _, each in sorted(spellings.items())]
     if not declared:
         _refuse_lookalikes(name, texts, cells.total())
+    for text in (text for text in texts if text[-1] in ".,;" and loosely(text[:-1]) in spellings):
+        warn(f"column {name!r} has both {text!r} and {text[:-1]!r}. If they are one label, write them alike.")
     labels = list(dict.fromkeys(_typed(texts)))
     if len(labels) > MAX_LABELS:
         raise InputError(

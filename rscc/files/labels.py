@@ -15,12 +15,13 @@ from rscc.files.decimals import BadCell
 from rscc.files.names import shorten
 
 _ANSWERS = ({"yes", "y", "true", "1", "1.0"}, {"no", "n", "false", "0", "0.0"})
+_UNSEEN = re.compile(r"[\s\0\u200b\ufeff]+")
 _ERROR = re.compile(r"#[A-Z/0]+[!?]?")  # a spreadsheet's, such as #N/A
 
 
 def loosely(text: str) -> str:
-    """What is left of a label without its case, spaces and Unicode form."""
-    return "".join(unicodedata.normalize("NFC", text).casefold().split())
+    """What is left of a label without its case, Unicode form, spaces and invisible marks."""
+    return _UNSEEN.sub("", unicodedata.normalize("NFKC", text).casefold())
 
 
 def differ_loosely(labels: Sequence[object]) -> bool:

@@ -265,6 +265,12 @@ def test_what_cannot_be_a_covariate_is_refused_with_the_cause(tmp_path, cells, n
         rscc.Empirical(file, ["k", name])
 
 
+def test_spellings_that_may_be_one_label():
+    with pytest.warns(rscc.RsccWarning, match="both 'Town.' and 'Town'"):
+        found = rscc.Empirical({"site": ["Town", "Town", "Ｔｏｗｎ", "Town\0", "Town."]})
+    assert found.categories == {"site": ("Town", "Town.")}
+
+
 def test_true_and_false_stay_numbers_where_there_is_no_other_category():
     assert not rscc.Empirical({"on": [True, False], "n": [1, 2]}).categories
     assert rscc.Empirical({"on": ["yes", "No"]}).coding.encode("on", [True, "n", 1], "").tolist() == [1, 0, 1]
