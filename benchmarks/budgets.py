@@ -18,6 +18,7 @@ import numpy as np
 
 import rscc
 from rscc import problems
+from rscc.workflows.dossier import dossier_beside
 from rscc.workflows.run_log import RunLog
 
 RSCC = Path(sys.executable).with_name("rscc")
@@ -118,7 +119,8 @@ def kills(folder):
     chance, arguments = random.Random(0), ["fit", "study.toml", "--budget", 600, "--workers"]
     start(folder, 0, *arguments, 0, "-o", "whole.zarr").wait()
     wanted, repeated, same = rscc.load_policy(folder / "whole.zarr"), 0, 0
-    identity = rscc.Study.from_toml(folder / "study.toml").planned()[0].problems[0].identity()
+    problem = rscc.Study.from_toml(folder / "study.toml").planned()[0].problems[0]
+    _, identity = dossier_beside(folder / "whole.zarr", problem, elsewhere=False)
     take_calls(folder)
     for trial in range(10):
         out, logged = folder / f"{trial}.zarr", set()

@@ -53,6 +53,7 @@ def _study(folder: Path, macroreplications: int) -> rscc.Study:
 
 def trial(faults: int, seed: int, folder: Path) -> Counter[str]:
     """How many faults of each kind landed during a run. A difference raises AssertionError."""
+    logging.disable(logging.ERROR)
     warnings.filterwarnings("ignore", ".*calls of the simulator")
     study, rng, landed = _study(folder, min(300, 6 * faults)), random.Random(seed), Counter[str]()
     options = {"out": folder / "results", "overwrite": True, "progress": False}

@@ -16,7 +16,7 @@ from rscc.core.arrays import Floats, Integers
 from rscc.simulation.problem import Problem
 
 _NEIGHBOURS = 5
-_MISSES = 0.05
+_MISSES, _DEPTH = 0.02, 0.5  # a share of the contexts, and tolerances on average
 
 
 def gain_facts(
@@ -38,13 +38,14 @@ def gain_facts(
     high = (centres - stdtrit(n - 1, tail / len(rivals)) * errors).min()
     return {
         "best_fixed": problem.labels[rivals[centres.argmin()]],
+        "constrained": bool(problem.constraints),
         "gain": float(centres.min()),
         "gain_interval": (float(low), float(high)),
     }
 
 
 def _usable(problem: Problem, contexts: Floats, slacks: Floats) -> Integers:
-    """The systems that seem unacceptable in hardly more contexts than the safest does.
+    """The systems that seem unacceptable hardly more often, or by more, than the safest does.
 
     A first stage is short, so each context's slacks are averaged with those of its neighbours.
     """
@@ -52,5 +53,7 @@ def _usable(problem: Problem, contexts: Floats, slacks: Floats) -> Integers:
         return np.arange(len(problem.systems))
     points = problem.covariates.features(contexts[:2000])
     near = neighbours(points, points, np.ones(points.shape[1]), min(_NEIGHBOURS, len(points)))
-    misses = (slacks[:, near].mean(axis=2) <= -1).any(axis=0).mean(axis=0)
-    return np.flatnonzero(misses <= misses.min() + _MISSES)
+    depths = np.maximum(-1 - slacks[:, near].mean(axis=2), 0).max(axis=0)
+    misses, depth = (depths > 0).mean(axis=0), depths.mean(axis=0)
+    rare = misses <= misses.min() + _MISSES
+    return np.flatnonzero(rare & (depth <= depth[rare].min() + _DEPTH))

@@ -20,7 +20,7 @@ from rscc.covariates.categorical import MAX_LABELS
 from rscc.covariates.coding import Coding, Label
 from rscc.files.dates import PARTS, as_cells, read_date
 from rscc.files.decimals import is_number
-from rscc.files.labels import is_missing, loosely
+from rscc.files.labels import ANSWERS, is_missing, loosely
 from rscc.files.names import date_part, match_columns, match_sources, shorten
 from rscc.files.reader import Table, open_source
 from rscc.files.tables import read_table
@@ -58,6 +58,9 @@ def from_columns(
     if len(columns) < len(names):
         raise InputError(f"covariate names = {brief(names)}: give each covariate a different name.")
     coding = _coding({name: as_cells(column) for name, column in columns.items()}, categorical, found)
+    for name in columns.keys() - coding.categories.keys():
+        if str(getattr(columns[name], "dtype", "")) == "category":
+            warn(f"column {name!r} is taken as numbers. If it is a category, list it in `categorical`.")
     encoded = [
         coding.encode(name, column, "Empirical" if name in coding.categories else f"column {name!r}")
         for name, column in columns.items()
@@ -93,8 +96,11 @@ def _is_number(cell: Any) -> bool:
 def _labels(name: str, cells: Counter[Any], *, declared: bool) -> list[Label]:
     """Spellings that differ only in case and spaces are one label, under the commonest of them."""
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
+    keys = {cell: loosely(str(cell)) for cell in cells}
+    if set(keys.values()) <= ANSWERS[0] | ANSWERS[1] and not any(map(_is_number, cells)):
+        keys = {cell: "yes" if key in ANSWERS[0] else "no" for cell, key in keys.items()}
     for cell, count in cells.items():
-        spellings[loosely(str(cell))][" ".join(str(cell).split())] += count
+        spellings[keys[cell]][" ".join(str(cell).split())] += count
     texts = [min(each, key=lambda text: (-each[text], text)) for _, each in sorted(spellings.items())]
     if not declared:
         _refuse_lookalikes(name, texts, cells.total())
@@ -115,6 +121,10 @@ def _refuse_lookalikes(name: str, texts: list[str], rows: int) -> None:
             f'column {name!r} holds dates, such as {example}. Put "{name}:weekday" or "{name}:month" in '
             "`names`, or choose the other columns there."
         )
+    if name in texts and len(texts) > 1:
+        raise InputError(
+            f"column {name!r} has its own name as a value, as a repeated header does. {otherwise}"
+        )
     if all(map(_MEASURE.fullmatch, texts)):
         raise InputError(f"column {name!r}: {example} is not a plain number. Write it as one. {otherwise}")
     if len(texts) > min(MAX_LABELS, max(_FEW, rows / 2)):
@@ -131,7 +141,7 @@ def _typed(texts: list[str]) -> Iterable[Label]:
         return (text.lower() == "true" for text in texts)
     if all(re.fullmatch(r"-?(0|[1-9]\d*)([.,]0{1,2})?", text) for text in texts):
         return sorted(int(re.split("[.,]", text)[0]) for text in texts)
-    if all(re.fullmatch(r"-?(0|[1-9]\d*)([.,]\d{1,2})?", text) for text in texts):
+    if all(re.fullmatch(r"-?(0|[1-9]\d*)([.,](0|\d?[1-9]))?", text) for text in texts):
         return sorted(float(text.replace(",", ".")) for text in texts)
     return texts
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from rscc.core.arrays import Floats
 from rscc.files.decimals import BadCell, DoubtfulCell
-from rscc.files.labels import LabelReader, find_label, is_missing
+from rscc.files.labels import find_label, is_missing
 from rscc.files.names import shorten
 
 # Not the `calendar` module's, which follow the locale.
@@ -26,9 +26,10 @@ PARTS = {
     ),
 }  # fmt: skip
 _DAY_NAME = r"(?:[^\W\d]+\.?,? +)?"
-_TIME = r"(?:(?:T|,? +)\d\d?[:.]\d\d.*)?"
+_TIME = r"(?:(?:T|,? +(?:- +|at +)?)\d\d?(?:[:.h]\d\d| ?[aApP]\.?[mM]).*)?"
 _YEAR_FIRST = re.compile(rf"{_DAY_NAME}(\d{{4}})([-/.]?)(\d\d?)\2(\d\d?){_TIME}")
 _YEAR_LAST = re.compile(rf"{_DAY_NAME}(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{{4}}|\d\d){_TIME}")
+_MONTH_NAME = re.compile("|".join(name[:3] for name in PARTS["month"]), re.IGNORECASE)
 _ISO = "Write dates as 2026-04-03, or with the month's name."
 
 
@@ -39,12 +40,14 @@ class DateReader:
     """
 
     def __init__(self, part: str, labels: Sequence[str]) -> None:
-        self._part, self._labels = part, LabelReader(labels)
+        self._part, self._known = part, list(labels)
         self._order: int | None = None  # the index of the right one of a cell's two readings
         self._proof = ""
 
     def __call__(self, cells: Sequence[Any]) -> Floats:
         readings = [self._readings(row, cell) for row, cell in enumerate(cells)]
+        if self._order is None:
+            _refuse_year_first(cells)
         for row, pair in enumerate(readings):
             if None in pair:
                 self._settle(row, str(cells[row]), 1 - pair.index(None))
@@ -55,7 +58,14 @@ class DateReader:
                     f"{shorten(str(cells[row]))!r} could have the day first or the month first, and no other "
                     f"date settles which. {_ISO}",
                 )
-        return self._labels([pair[self._order or 0] for pair in readings])
+        labels = [pair[self._order or 0] for pair in readings]
+        for row in (row for row, label in enumerate(labels) if label not in self._known):
+            raise BadCell(
+                row,
+                f"{shorten(str(cells[row]))!r} gives {labels[row]}, which is not a known label, as the past "
+                f"contexts had none. The choices are: {', '.join(self._known)}.",
+            )
+        return np.array([self._known.index(str(label)) for label in labels], float)
 
     def _readings(self, row: int, cell: Any) -> tuple[str | None, ...]:
         """Its label with the day first, and with the month first."""
@@ -83,6 +93,20 @@ class DateReader:
             )
 
 
+def _refuse_year_first(cells: Sequence[Any]) -> None:
+    """In 26-04-03, 26-04-04 the number above 12 is more like a year than a day."""
+    matches = [_YEAR_LAST.fullmatch(cell.strip()) if isinstance(cell, str) else None for cell in cells]
+    fields = [tuple(map(int, match.group(1, 3, 4))) for match in matches if match and len(match[4]) == 2]
+    if (
+        fields
+        and len(fields) == len(cells)
+        and all(first > 12 and _date(2000 + first, *rest) for first, *rest in fields)
+    ):
+        firsts, _, lasts = (len(set(each)) for each in zip(*fields, strict=True))
+        if firsts < lasts or (firsts == lasts and "-" in cells[0]):
+            raise DoubtfulCell(0, f"{shorten(cells[0])!r} could have the year first or last. {_ISO}")
+
+
 @lru_cache(maxsize=4096)
 def read_date(text: str) -> tuple[date | None, date | None]:
     """Its readings with the day first and with the month first: the same, unless the order is open."""
@@ -93,7 +117,8 @@ def read_date(text: str) -> tuple[date | None, date | None]:
         first, second, year = map(int, match.group(1, 3, 4))
         year += 0 if year > 99 else 2000 if year < 69 else 1900
         return _date(year, second, first), _date(year, first, second)
-    day = _in_words(text) if len(text) < 80 and re.search("[A-Za-z]{3}", text) else None
+    # Only a month's name makes the order certain. Without one, dateutil would guess.
+    day = _in_words(text) if len(text) < 80 and _MONTH_NAME.search(text) else None
     return day, day
 
 

@@ -14,9 +14,9 @@ from rscc.core.errors import suggest
 from rscc.files.decimals import BadCell
 from rscc.files.names import shorten
 
-_ANSWERS = ({"yes", "y", "true", "1", "1.0"}, {"no", "n", "false", "0", "0.0"})
+ANSWERS = ({"yes", "y", "true", "1", "1.0"}, {"no", "n", "false", "0", "0.0"})
 _UNSEEN = re.compile(r"[\s\0\u200b\ufeff]+")
-_ERROR = re.compile(r"#[A-Z/0]+[!?]?")  # a spreadsheet's, such as #N/A
+_ERROR = re.compile(r"#[A-Z/0]+[!?]?|(?i:nan|null|n/a)")  # the first is a spreadsheet's, such as #N/A
 
 
 def loosely(text: str) -> str:
@@ -45,8 +45,8 @@ def find_label(text: str, labels: Sequence[str]) -> int | None:
     if text in labels:
         return labels.index(text)
     loose, known = loosely(text), [loosely(label) for label in labels]
-    answers = next((words for words in _ANSWERS if loose in words), set())
-    two_answers = len(labels) <= 2 and all(label in _ANSWERS[0] | _ANSWERS[1] for label in known)
+    answers = next((words for words in ANSWERS if loose in words), set())
+    two_answers = len(labels) <= 2 and all(label in ANSWERS[0] | ANSWERS[1] for label in known)
     matches = (
         [j for j, label in enumerate(labels) if label == text.strip()]
         or [j for j, label in enumerate(known) if label == loose]

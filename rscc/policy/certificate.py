@@ -32,6 +32,7 @@ class Certificate:
         best_fixed: The label of the best single system, as these runs have it; or None in an old certificate.
         gain: How much better the policy's mean output is than that system's. Positive is better.
         gain_interval: Holds the true gain over the true best single system, with the same confidence.
+        constrained: Whether there are constraints. `best_fixed` is then among those that meet them best.
         infeasible: In how many of the failed contexts no system seemed to meet the constraints.
         failed_calls: How many calls of the simulator failed, and were retried or replaced.
         first_failed_call: The `context`, `system`, `stream` and `reason` of the first, for `Problem.replay`.
@@ -55,6 +56,7 @@ class Certificate:
     best_fixed: str | None = None
     gain: float | None = None
     gain_interval: tuple[float, float] | None = None
+    constrained: bool = False
     infeasible: int = 0
     failed_calls: int = 0
     first_failed_call: dict[str, Any] | None = None

@@ -53,6 +53,15 @@ def columns(policy: Any, points: Floats, prospects: Prospects) -> dict[str, Any]
             f"mean_{name}": limit + unit * prospects.slacks[..., c]
             for c, (name, (limit, unit)) in enumerate(policy.limits.items())
         },
-        "outside": policy.beyond(points, 0).any(axis=1).repeat(p),
+        "outside": (policy.beyond(points, 0).any(axis=1) | _is_unvisited(policy, points)).repeat(p),
     }
     return {name: np.ravel(values) for name, values in table.items()}
+
+
+def _is_unvisited(policy: Any, points: Floats) -> Any:
+    """Marks the points with a label that no design point had."""
+    unseen = [
+        ~np.isin(points[:, i], policy.database.points[:, i])
+        for i in map(policy.covariates.index, policy.categories)
+    ]
+    return np.any(unseen, axis=0)

@@ -118,8 +118,8 @@ class Policy:
 
         It simulates nothing. It has no certificate: certify it afresh.
         """
-        tree, curve = simple_tree(self, check("leaves", leaves, Leaves))
-        made = {"simplified": datetime.now(UTC).isoformat(timespec="seconds"), "loss_by_leaves": curve}
+        tree, expected = simple_tree(self, check("leaves", leaves, Leaves))
+        made = {"simplified": datetime.now(UTC).isoformat(timespec="seconds"), **expected}
         uncertified: dict[str, Any] = {"certificate": None, "certified": None, "earlier_certificates": ()}
         return replace(self, rule=tree, provenance=self.provenance | made, **uncertified)
 
@@ -147,15 +147,26 @@ class Policy:
                 "simple.zarr`, or policy.simplify() in Python, and certify that."
             )
         parts = self.rule, self.coding, self.systems
+        lacking = self.provenance.get("infeasible", 0)
+        caution = (
+            [
+                f"In about {lacking:.1%} of contexts no system meets the limits, and the choice is only the "
+                "closest."
+            ]
+            if lacking
+            else []
+        )
         if format == "excel":
             tested = (
                 [self.certificate.claim, self.certificate.assumes]
                 if self.certificate
                 else ["It has no certificate."]
             )
-            exported: Any = excel.workbook(*parts, tested)
+            exported: Any = excel.workbook(*parts, tested + caution)
         else:
-            exported = sql.sql_text(*parts) if format == "sql" else rules.rules_text(*parts)
+            exported = (
+                sql.sql_text(*parts) if format == "sql" else "\n".join([rules.rules_text(*parts), *caution])
+            )
         if path is not None:
             with replacing(as_path("path", path)) as file:
                 file.write(exported if format == "excel" else f"{exported}\n".encode())

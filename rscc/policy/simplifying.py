@@ -19,8 +19,8 @@ _GAP_WEIGHT = 0.25  # of a gap of one δ, beside a bad selection's 1
 _MADE_UP = 4096
 
 
-def simple_tree(policy: Any, leaves: int) -> tuple[Tree, list[dict[str, Any]]]:
-    """The tree, and for each number of leaves the mean gap and PGS that the policy's model expects."""
+def simple_tree(policy: Any, leaves: int) -> tuple[Tree, dict[str, Any]]:
+    """The tree, and what the model expects: the loss by leaves, and how often nothing is feasible."""
     if not can_simplify(policy):
         raise InputError(
             f"simplify takes at most {MAX_SYSTEMS} systems and {MAX_COVARIATES} covariates, and this policy "
@@ -42,7 +42,11 @@ def simple_tree(policy: Any, leaves: int) -> tuple[Tree, list[dict[str, Any]]]:
 
     curve = {len(tree.leaves(sizes)): expected(tree) for tree in trees}
     rows = [{"leaves": count, **figures} for count, figures in sorted(curve.items())]
-    return trees[-1], [*rows, {"leaves": None, **expected(policy.rule)}]
+    lacking = float((prospects.slacks.min(axis=2, initial=0) < 0).all(axis=1).mean())
+    return trees[-1], {
+        "loss_by_leaves": [*rows, {"leaves": None, **expected(policy.rule)}],
+        "infeasible": lacking,
+    }
 
 
 def can_simplify(policy: Any) -> bool:

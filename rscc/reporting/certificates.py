@@ -46,7 +46,8 @@ def worth(certificate: Certificate) -> str:
     (low, high), fixed = certificate.gain_interval, repr(visible(str(certificate.best_fixed)))
     amount = f"{_amount(certificate.gain or 0)} a decision (from {_amount(low)} to {_amount(high)})"
     if low > 0:
-        return f"It gains {amount} over always using {fixed}, the best single system."
+        among = " of those that keep best to the limits" * certificate.constrained
+        return f"It gains {amount} over always using {fixed}, the best single system{among}."
     if high < 0:
         return f"Context does not pay: always using {fixed} is better. The policy's gain is {amount}."
     verdict = (

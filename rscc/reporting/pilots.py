@@ -93,6 +93,8 @@ def _crn(pilot: Pilot) -> str:
 
 
 def _gain(pilot: Pilot) -> str:
+    if math.isnan(pilot.gain_error):
+        return "There is only one context, so nothing can be gained from it."
     fixed, amount = (
         repr(visible(pilot.best_fixed)),
         f"{pilot.gain:.3g} ± {2 * pilot.gain_error:.2g} a decision",

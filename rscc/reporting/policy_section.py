@@ -75,7 +75,7 @@ def _summary(policy: Policy, points: Floats) -> Block:
             f"{certificate.delta:.12g} from the best."
         )
         facts["On what assumption"] = f"That the simulator is right. {certificate.assumes}"
-    if lacking := policy.lacks_feasible(points).mean():
+    if lacking := policy.provenance.get("infeasible", policy.lacks_feasible(points).mean()):
         facts["Take care"] = (
             f"In {lacking:.1%} of contexts no system seems to meet the limits. There it takes the closest."
         )
@@ -212,7 +212,7 @@ def _provenance(policy: Policy) -> Block:
     facts = {
         _WORDS.get(key, key.capitalize()): as_text(value)
         for key, value in policy.provenance.items()
-        if key not in ("versions", "loss_by_leaves")
+        if key not in ("versions", "loss_by_leaves", "infeasible")
     }
     if "versions" in policy.provenance:
         facts["Software"] = software(policy.provenance["versions"])

@@ -25,5 +25,8 @@ def loss_table(policy: Policy) -> Table:
             for row in policy.provenance["loss_by_leaves"]
         ],
         names=1,
-        notes=["These are the model's estimates, not a certificate."],
+        notes=[
+            "These are the model's estimates, not a certificate."
+            + " A missed limit lowers the PGS, and adds no gap." * bool(policy.limits)
+        ],
     )

@@ -21,6 +21,7 @@ import numpy as np
 
 from rscc.core.checks import brief
 from rscc.core.errors import InputError, suggest, warn
+from rscc.files.names import fold
 from rscc.files.text import locate
 from rscc.isolation import file_use, group
 
@@ -71,7 +72,11 @@ class Program:
             for match in _BRACES.finditer(argument):
                 used.add(name := match[2] or "")
                 in_shell = argument[: match.start()].endswith("$")
-                if name not in known and name.replace(":", "_").isidentifier() and not in_shell:
+                if (
+                    name not in known
+                    and (name.replace(":", "_").isidentifier() or fold(name) in map(fold, known))
+                    and not in_shell
+                ):
                     raise InputError(
                         f"command: {match[0]} is unknown. {suggest(name, known)} To pass it as it is, "
                         "double the braces."

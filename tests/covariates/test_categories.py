@@ -247,6 +247,11 @@ def test_a_date_is_read_rightly_or_not_at_all(days, day_first):
         (["13/04/2026", "04/14/2026"], "c:weekday", "line 3.*has the month first, but '13/04/2026' the day"),
         (["2026-04-13", "soon"], "c:month", "line 3.*'soon' is not a date"),
         (["2026-04-13", "2026-02-30"], "c:month", "not a date"),
+        (["Friday 03/04/2026 12pm"], "c:weekday", "day first or the month first"),
+        (["Friday 03/04/2026 (late)"], "c:weekday", "is not a date"),
+        (["26-04-03", "26-04-04"], "c:weekday", "year first or last"),
+        (["town", "NULL"], "c", "line 3.*label is missing"),
+        (["town", "c", "mall"], "c", "repeated header"),
         (["46000"], "c:weekday", "'46000' is not a date"),
         (["2026-04-13"], "c", 'holds dates.*"c:weekday"'),
         (
@@ -269,6 +274,23 @@ def test_spellings_that_may_be_one_label():
     with pytest.warns(rscc.RsccWarning, match="both 'Town.' and 'Town'"):
         found = rscc.Empirical({"site": ["Town", "Town", "Ｔｏｗｎ", "Town\0", "Town."]})
     assert found.categories == {"site": ("Town", "Town.")}
+
+
+def test_codes_stay_apart_and_words_for_yes_do_not():
+    found = rscc.Empirical({"v": ["1.1", "1.10", "2"], "on": ["yes", "N", "yes"]}, categorical=["v"])
+    assert found.categories["v"] == ("1.1", "1.10", "2")
+    assert rscc.Empirical({"on": ["yes", "Y", "yes", "no", "TRUE"]}).categories["on"] == ("no", "yes")
+    with pytest.warns(rscc.RsccWarning, match="taken as numbers"):
+        rscc.Empirical(pd.DataFrame({"shop": pd.Categorical([1, 2, 5])}))
+
+
+def test_a_label_that_was_never_run_is_flagged_and_any_label_can_be_drawn(folder):
+    prices = {"price": rscc.Categorical(["$", "$$", "$5_$10"]), "size": stats.uniform()}
+    problem = week(covariates=prices, simulate=lambda x, j, rng: rng.normal(3 * j), mean=None)
+    with pytest.warns(rscc.RsccWarning, match="no point with price"):
+        fitted = rscc.RSCC(design=designs.Points([["$", 0.2], ["$$", 0.7]]), classifier="gp").fit(problem)
+    assert fitted.explain({"price": ["$$", "$5_$10"], "size": 0.5}).outside[::3].tolist() == [False, True]
+    assert "$$" in rscc.write_report(fitted).read_text()
 
 
 def test_true_and_false_stay_numbers_where_there_is_no_other_category():

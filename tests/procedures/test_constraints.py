@@ -175,6 +175,16 @@ def test_the_gain_is_over_the_best_single_system_that_meets_the_limits():
     assert certificate.gain_interval[0] < 1 < certificate.gain_interval[1]
 
 
+@pytest.mark.filterwarnings("ignore:no system is expected")
+def test_if_no_system_ever_meets_them_the_pilot_the_gain_and_the_rules_say_so():
+    problem = clinic(True, covariates={"load": stats.uniform(5, 1)})
+    with pytest.warns(rscc.RsccWarning, match="no system seemed to meet the constraints"):
+        assert rscc.pilot(problem, budget=90).budgets["fit"].isna().all()
+    policy = rscc.Adaptive(budget=150).fit(problem)
+    assert rscc.certify(policy, problem, points=20).best_fixed == "2"
+    assert policy.simplify().export("rules").endswith("the choice is only the closest.")
+
+
 def test_a_failure_in_any_output_that_matters_is_handled():
     def block(x, systems, n, rng):
         return {

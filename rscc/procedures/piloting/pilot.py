@@ -12,7 +12,7 @@ from annotated_types import Interval
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import Map, Seed, check, check_map
 from rscc.core.errors import InputError, held_warnings, warn
-from rscc.core.goodness import best_feasible
+from rscc.core.goodness import best_feasible, no_acceptable
 from rscc.core.progress import Status, listening, tell
 from rscc.core.streams import derive_seed, stream
 from rscc.designs import KMeans
@@ -56,6 +56,15 @@ def pilot(problem: Problem, *, budget: int = 500, seed: int = 0, map: Map = map)
     tell(Status("working out the budgets"))
     with held_warnings(), listening(lambda status: None):
         found = _findings(problem, runs, len(sites), seed)
+    slacks = scores(problem, runs.named or runs.outputs)[1:].reshape(
+        -1, len(sites), p, len(runs.outputs) // (p * len(sites))
+    )
+    if lacking := int(no_acceptable(slacks.mean(axis=3).min(axis=0, initial=0)).sum()):
+        warn(
+            f"problem {problem.name!r}: no system seemed to meet the constraints at {lacking} of the pilot's "
+            f"{len(sites)} contexts. Those count against a certificate. Add a larger system, or relax a "
+            "limit."
+        )
     if np.ptp(runs.outputs) == 0:
         warn(
             f"problem {problem.name!r}: every output of the pilot was the same. If others are rare, raise "
@@ -211,6 +220,9 @@ def _costs(problem: Problem, runs: Runs, residuals: Floats, seed: int) -> Floats
     campaign, found = _informed(problem, runs, seed), list[tuple[float, float]]()
     while len(found) < _DRAWS and found.count((math.inf, math.inf)) <= _DRAWS // 2:
         other = stand_in(problem, campaign, residuals, (seed, "stand-in", len(found)))
+        if other is None:
+            found.append((math.inf, math.inf))
+            continue
         procedure = Certified(adaptive=True, max_replications=_REACH)
         policy = procedure.fit(other, seed=derive_seed(seed, len(found)))
         testing = policy.certificate.replications if policy.certificate else 0

@@ -11,6 +11,7 @@ from rscc.classifiers.kernel import covariance, one_thread
 from rscc.classifiers.neighbours import squared_distances
 from rscc.classifiers.posterior import Model
 from rscc.core.arrays import Floats, Integers
+from rscc.core.goodness import no_acceptable
 from rscc.core.streams import stream
 from rscc.procedures.adaptive.campaign import Campaign
 from rscc.simulation.constraints import AtLeast
@@ -18,17 +19,26 @@ from rscc.simulation.problem import Problem
 
 _ANCHORS = 200  # contexts at which the means are drawn
 _JITTER = 1e-6
+_HOPELESS = 0.04
 
 
-def stand_in(problem: Problem, campaign: Campaign, residuals: Floats, key: tuple[int | str, ...]) -> Problem:
+def stand_in(
+    problem: Problem, campaign: Campaign, residuals: Floats, key: tuple[int | str, ...]
+) -> Problem | None:
     """Its means are one draw from the campaign's models, in units of δ and of the tolerances.
 
     Its noise has the models' variances. The objective's has the shape of `residuals`, which are standardised.
+    None if too many of its contexts have no acceptable system for any policy to be certified.
     """
     rng = stream(*key)
     anchors = np.unique(campaign.standardised(problem.covariates.sample(_ANCHORS, rng)), axis=0)
     with one_thread():
         surfaces = [_Surface.drawn(model, anchors, rng) for model in campaign.models()]
+    slacks = np.reshape(
+        [each.means(anchors) for each in surfaces[1:]], (-1, len(anchors), len(problem.systems))
+    )
+    if no_acceptable(slacks.min(axis=0, initial=0)).mean() > _HOPELESS:
+        return None
     simulator = _Simulator(campaign, problem, surfaces, residuals)
     return Problem(
         systems=range(len(problem.systems)),
@@ -57,14 +67,15 @@ class _Surface:
         kernel = covariance(anchors, anchors, model.prior.parameters) + _JITTER * np.eye(len(anchors))
         return cls(model, anchors, np.linalg.solve(kernel, drawn - model.prior.offsets))
 
+    def means(self, points: Floats) -> Floats:
+        prior = self.model.prior
+        return np.asarray(covariance(points, self.anchors, prior.parameters) @ self.weights + prior.offsets)
+
     def at(self, point: Floats) -> tuple[Floats, Floats]:
         """Each system's mean, and the standard deviation at the nearest site that was run."""
         model, run = self.model, self.model.seen.known.any(axis=1)
-        means = (
-            covariance(point, self.anchors, model.prior.parameters)[0] @ self.weights + model.prior.offsets
-        )
         nearest = squared_distances(point, model.points[run], np.ones(point.shape[1])).argmin()
-        return means, np.sqrt(model.seen.noise[run][nearest])
+        return self.means(point)[0], np.sqrt(model.seen.noise[run][nearest])
 
 
 class _Simulator:

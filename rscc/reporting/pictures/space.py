@@ -12,7 +12,7 @@ from rscc.core.arrays import Floats
 from rscc.core.checks import Finite, brief, check
 from rscc.core.errors import InputError, suggest
 from rscc.covariates.coding import Coding
-from rscc.reporting.pictures.lettering import label
+from rscc.reporting.pictures.lettering import label, make_literal
 
 Names = str | Sequence[str] | None
 _MAX_LISTED = 4
@@ -57,6 +57,8 @@ class Slice:
                     {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if turned else {}
                 )
                 axis.set_ticks(range(len(labels)), [label(str(each)) for each in labels], **options)
+                for text in axis.get_ticklabels():
+                    make_literal(text)
 
     def points(self, *levels: Floats) -> Floats:
         """Every combination of the shown covariates' levels. The first covariate varies fastest."""
