@@ -69,9 +69,8 @@ class Policy:
     earlier_certificates: tuple[Certificate, ...] = ()
     run_table: Runs | None = None
     categories: Mapping[str, Sequence[Label]] = field(default_factory=dict)
-    limits: Mapping[str, tuple[float, float]] = field(
-        default_factory=dict
-    )  # each limit, and one unit of slack
+    # Each constraint's limit, and how far one unit of its slack moves its output.
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     sample: Floats | None = None  # typical contexts
     _warned: bool = field(default=False, init=False)
     _warned_of_model: bool = field(default=False, init=False)

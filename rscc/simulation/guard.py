@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -29,15 +30,23 @@ from rscc.simulation.problem import Problem, altered
 from rscc.simulation.simulator import CallFailed, call_block
 
 _MOST_REDRAWS = 50
+_shared: WeakKeyDictionary[Problem, Guard] = WeakKeyDictionary()
 _ADVICE = "If such failures are rare and cannot be mended, set `retries` or `on_failure` on the problem."
 
 
-def guarded(problem: Problem) -> Problem:
-    """The problem for one piece of work. A user's simulator gets a guard, which lasts as this copy does."""
+def guarded(problem: Problem, *, shared: bool = False) -> Problem:
+    """The problem for one piece of work. A user's simulator gets a guard, which lasts as this copy does.
+
+    A `shared` guard serves all such copies, so that many small samplers are watched only once. One that may
+    have a child is never shared, because the child's copy of the model would go stale.
+    """
     skip_if_setting_up()
     module = str(getattr(problem.simulate_batch, "__module__", ""))
     trusted = module.startswith("rscc.problems.") and not (problem.tolerates_failures or problem.timeout)
-    return problem if trusted or problem.guard else altered(problem, guard=Guard())
+    if trusted or problem.guard:
+        return problem
+    childless = not problem.timeout and problem.on_failure == "stop"
+    return altered(problem, guard=_shared.setdefault(problem, Guard()) if shared and childless else Guard())
 
 
 @contextmanager

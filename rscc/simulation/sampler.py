@@ -55,7 +55,7 @@ class Sampler:
     ) -> None:
         self.x = np.asarray(x, dtype=float)
         self.p = len(problem.systems)
-        self._problem = problem = guarded(problem)
+        self._problem = problem = guarded(problem, shared=True)
         self._key = key
         self._batch = problem.simulate is None
         self._common = problem.crn and not independent
