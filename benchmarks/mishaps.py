@@ -94,9 +94,10 @@ def _strike(kind: str, folder: Path, client: Client, rng: random.Random, ended) 
     victim = rng.choice(busy)
     if kind == "worker killed":
         os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)
-    else:
-        client.cluster.sync(client.cluster.scheduler.retire_workers, [victim], close_workers=True)
-    while victim in (workers := client.nthreads()) or len(workers) < 2:
+    elif not client.cluster.sync(client.cluster.scheduler.retire_workers, [victim], close_workers=True):
+        return False  # Dask can decline
+    deadline = time.monotonic() + 20
+    while (victim in (workers := client.nthreads()) or len(workers) < 2) and time.monotonic() < deadline:
         client.cluster.scale(2)
         time.sleep(0.1)
-    return True
+    return victim not in workers
