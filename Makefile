@@ -12,6 +12,7 @@ run: .venv/.dashboard  ## Tables 1, 2 and 3 of the paper, saved in results/
 	$(BIN)/rscc run paper
 
 test: lint  ## lint, types, the order of imports, and the tests
+	$(BIN)/python -m compileall -q rscc  # the tests start hundreds of processes
 	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/.test

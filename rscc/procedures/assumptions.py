@@ -59,6 +59,8 @@ def _blind_points(outcomes: Outcomes, compared: Floats, delta: float) -> int:
 
     A few count as none: that is within the error which a selector is allowed.
     """
+    if compared[:, SQUARES].all():
+        return 0
     flat = (compared[:, SQUARES] == 0) & (compared[:, COUNT] > 1)
     at_winner = np.arange(len(flat)), outcomes.winners
     flat &= flat[at_winner][:, None]

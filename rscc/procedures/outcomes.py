@@ -17,11 +17,10 @@ _ROWS = 4  # of one set of moments
 def outcome(sampler: Sampler, winner: int) -> Floats:
     """A row with the winner and whether the stream was used; then moments: its own, slacks', and paired."""
     moments, paired = sampler.moments, sampler.paired(winner)
-    rows = np.concatenate(
-        [moments[:1], moments, *sampler.slack_moments, *([] if paired is None else [paired])]
-    )
+    sets = [moments, *sampler.slack_moments] + ([] if paired is None else [paired])
+    rows = np.concatenate([moments[:1], *sets])
     rows[0] = winner
-    rows[0, 1] = (paired is None and moments.item(SQUARES, winner) > 0) or sampler.is_random
+    rows[0, 1] = (paired is None and any(moments[SQUARES].tolist())) or sampler.is_random
     return rows
 
 

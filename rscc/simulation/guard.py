@@ -41,11 +41,12 @@ def guarded(problem: Problem, *, shared: bool = False) -> Problem:
     have a child is never shared, because the child's copy of the model would go stale.
     """
     skip_if_setting_up()
-    module = str(getattr(problem.simulate_batch, "__module__", ""))
-    trusted = module.startswith("rscc.problems.") and not (problem.tolerates_failures or problem.timeout)
-    if trusted or problem.guard:
+    if problem.guard:
         return problem
     childless = not problem.timeout and problem.on_failure == "stop"
+    module = getattr(problem.simulate_batch, "__module__", None) or ""
+    if childless and not problem.retries and module.startswith("rscc.problems."):
+        return problem
     return altered(problem, guard=_shared.setdefault(problem, Guard()) if shared and childless else Guard())
 
 

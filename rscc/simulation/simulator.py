@@ -111,29 +111,30 @@ def _by_name(problem: Problem, x: Floats, systems: Any, output: Any, read: Calla
 
 
 def _as_block(problem: Problem, x: Floats, systems: Integers, n: int, output: Any) -> Floats:
-    masked = type(output) is not np.ndarray and _is_masked(output)
     try:
-        block = np.ma.filled(np.ma.array(output, dtype=float), np.nan) if masked else np.asarray(output)
-        if block.dtype == object and all(isinstance(each, Real | Decimal) for each in block.flat):
-            block = block.astype(float)
-        block = block.T.astype(float, "C", "same_kind", copy=False)
+        usual = type(output) is np.ndarray and output.dtype.kind == "f"
+        block = np.asarray((output if usual else _as_floats(output)).T, float, "C")
     except (TypeError, ValueError, OverflowError):
-        _fail(
-            problem,
-            x,
-            systems,
-            f"returned {brief(output)}. It must return an array of numbers{_or_name(output)}.",
-        )
+        wanted = f"an array of numbers{_or_name(output)}"
+        _fail(problem, x, systems, f"returned {brief(output)}. It must return {wanted}.")
     if block.shape != (len(systems), n):
         wanted = f"(n, len(systems)) = {(n, len(systems))}"
         _fail(problem, x, systems, f"returned shape {block.shape[::-1]}. It must return shape {wanted}.")
     if not np.vdot(block, block) < _HUGE**2 and not (usable := np.abs(block) < _HUGE).all():
         row, column = np.argwhere(~usable)[0]
-        found = "a masked value" if masked else block[row, column]
+        found = "a masked value" if _is_masked(output) else block[row, column]
         failure = CallFailed.of(problem, x, systems[row], f"returned {found}. It must return finite numbers.")
         failure.block = {"": np.where(usable, block, np.nan)}
         raise failure
     return block
+
+
+def _as_floats(output: Any) -> Floats:
+    """With NaN for a masked value."""
+    masked = _is_masked(output)
+    array = np.ma.filled(np.ma.array(output, dtype=float), np.nan) if masked else np.asarray(output)
+    numbers = array.dtype == object and all(isinstance(each, Real | Decimal) for each in array.flat)
+    return array.astype(float, casting="unsafe" if numbers else "same_kind")
 
 
 def _or_name(output: Any) -> str:
