@@ -55,7 +55,7 @@ def test_the_wheel_runs_the_paper_in_an_empty_folder_and_writes_only_there_and_i
 
     installed = files_in(env)
     variables = {"PATH": os.environ["PATH"], "HOME": str(home), "TMPDIR": str(home)}
-    arguments = [env / "bin/rscc", "run", "paper", "--macroreplications", "10"]
+    arguments = [env / "bin/rscc", "run", "paper", "--macroreplications", "10", "--workers", "1"]
     done = subprocess.run(arguments, cwd=work, env=variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "Warning" not in done.stderr

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import select
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -60,25 +61,36 @@ def test_work_moves_off_a_paused_worker_and_a_run_with_no_other_says_why_it_stop
 @pytest.mark.parametrize(("most", "said"), [(20, None), (3, "3 workers in a row were lost")])
 def test_lost_workers_are_no_crash_of_the_model(monkeypatch, most, said):
     monkeypatch.setattr(dispatch, "_MOST_LOSSES", most)
+    gate, opener = os.pipe()
+
+    def wait_at_the_gate():
+        with clusters.Cluster(lambda text: None, client=client) as ours:
+            return [each for each in ours.run([Job(select.select, lambda _: ([gate], [], []), [0])]) if each]
+
+    def is_working():
+        [worker] = cluster.workers.values()
+        return any(task.key.startswith("rscc") for task in [*worker.state.executing])
+
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         in_process(1) as cluster,
         Client(cluster, set_as_default=False) as client,
         ThreadPoolExecutor(1) as thread,
+        os.fdopen(opener, "wb"),  # closing it lets the calls return
     ):
-        run = thread.submit(lambda: [each for each in sleep(client, [2]) if each])
-        for _ in range(min(most, 5)):
-            [worker] = cluster.workers.values()
-            until(
-                lambda worker=worker: any(task.key.startswith("rscc") for task in [*worker.state.executing])
-            )
-            cluster.sync(worker.close, executor_wait=False)
+        run = thread.submit(wait_at_the_gate)
+        for _ in range(6):  # Dask does not count every worker that closes in good order
+            until(lambda: run.done() or is_working())
+            if run.done():
+                break
+            cluster.sync(next(iter(cluster.workers.values())).close, executor_wait=False)
             cluster.scale(0)
             until(lambda: not cluster.workers)
             cluster.scale(1)
             until(lambda: cluster.workers)
+        os.write(opener, b"open")
         [finished] = run.result()
-    assert said in finished.failure[1] if said else finished.values == [None]
+    assert said in finished.failure[1] if said else finished.values == [([gate], [], [])]
 
 
 def test_two_studies_on_a_batch_cluster_that_scales_from_zero_and_whose_workers_expire(tmp_path):
