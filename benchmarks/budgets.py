@@ -32,9 +32,9 @@ QUALITY = {
     "field, d = 6": (problems.random_field(seed=1, d=6, roughness=0.5), 6000, 200),
     "field, p = 20": (problems.random_field(seed=1, p=20), 3000, 200),
     "jumps": (problems.jumps(seed=1), 2500, 200),
-    "staffing": (problems.staffing(), 1200, 50),
-    "conversion": (problems.conversion(), 37_000, 50),
-    "maintenance": (problems.maintenance(), 24_000, 50),
+    "staffing": (problems.staffing(), 1200, 200),
+    "conversion": (problems.conversion(), 37_000, 200),
+    "maintenance": (problems.maintenance(), 24_000, 200),
     **{f"field {seed}": (problems.random_field(seed=seed), 2400, 5) for seed in range(11, 21)},
 }
 

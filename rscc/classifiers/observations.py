@@ -10,7 +10,8 @@ from rscc.classifiers.contrasts import KNEE, WIDE
 from rscc.classifiers.neighbours import squared_distances
 from rscc.core.arrays import Flags, Floats, Integers
 
-_PRIOR = 30  # replications: the weight of the neighbours' variance in a cell's, enough for rare outputs
+_PRIOR = 30  # replications: the least weight of the neighbours' variance in a cell's
+_BIAS = 0.1  # in standard errors: how far a cell's own variance may sway the mean that it weights
 _REACH = 0.5  # of that neighbourhood, in standard deviations of each covariate
 _FLOOR = 0.01  # in δ: the least noise, so that exact outputs can still be smoothed
 
@@ -22,12 +23,14 @@ class Cells(NamedTuple):
         counts: Replications.
         means: Their mean, or NaN. Under common random numbers, only differences within a site mean anything.
         squares: The sum of their squared deviations.
+        cubes: That of their cubed deviations, if it is known.
         eligible: With constraints, marks the systems that seem feasible; at a site with none, the closest.
     """
 
     counts: Floats
     means: Floats
     squares: Floats
+    cubes: Floats | None = None
     eligible: Flags | None = None
 
 
@@ -77,7 +80,11 @@ def observe(
         gaps = _gaps(cells, about_zero) / delta / knee
         values, slopes = -knee * np.arcsinh(gaps), 1 / np.hypot(1, gaps)
     squares, freedom = cells.squares * (slopes / delta) ** 2, np.maximum(cells.counts - 1, 0)
-    return Observations(cells.counts, values, _variances(points, squares, freedom), np.log(slopes))
+    noise = _variances(points, squares, freedom, _PRIOR)
+    if cells.cubes is not None:
+        prior = _prior_for_skew(cells.cubes * (slopes / delta) ** 3 / noise**1.5, cells.counts)
+        noise = _variances(points, squares, freedom, prior)
+    return Observations(cells.counts, values, noise, np.log(slopes))
 
 
 def knee_to_try(cells: Cells, delta: float, *, about_zero: bool = False) -> float | None:
@@ -95,12 +102,23 @@ def _gaps(cells: Cells, about_zero: bool) -> Floats:
     return np.asarray(np.nan_to_num(best - cells.means))
 
 
-def _variances(points: Floats, squares: Floats, freedom: Floats) -> Floats:
+def _prior_for_skew(cubes: Floats, counts: Floats) -> float:
+    """The weight K of the neighbours' variance, from the standardised cubes of the most skewed system.
+
+    With skewness γ, a cell that met a rare output has both a far mean and a large variance. Weighting by
+    that variance hides the rare outputs, and biases the mean by up to γ/(2√K) standard errors.
+    """
+    worth = ((counts - 1) * (counts - 2) / np.maximum(counts, 1) * (counts > 2)).sum(axis=0)
+    skew = cubes.sum(axis=0) / np.maximum(worth, _PRIOR)
+    return max(_PRIOR, float(np.abs(skew).max() / 2 / _BIAS) ** 2)
+
+
+def _variances(points: Floats, squares: Floats, freedom: Floats, prior: float) -> Floats:
     """Each cell's own, pulled toward its system's nearby; that toward the system's; and that toward all."""
     each = squares.sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
     typical = np.median(each) or each.mean()
-    system = (squares.sum(axis=0) + _PRIOR * typical) / (freedom.sum(axis=0) + _PRIOR)
+    system = (squares.sum(axis=0) + prior * typical) / (freedom.sum(axis=0) + prior)
     d = points.shape[1]
     weights = np.exp(-squared_distances(points, points, np.ones(d)) / (2 * d * _REACH**2))
-    nearby = (weights @ squares + _PRIOR / 3 * system) / (weights @ freedom + _PRIOR / 3)
-    return np.asarray(np.maximum((squares + _PRIOR * nearby) / (freedom + _PRIOR), _FLOOR**2))
+    nearby = (weights @ squares + prior / 3 * system) / (weights @ freedom + prior / 3)
+    return np.asarray(np.maximum((squares + prior * nearby) / (freedom + prior), _FLOOR**2))

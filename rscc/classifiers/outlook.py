@@ -67,6 +67,8 @@ class Outlook:
             cells(database.scores, database.variances),
             cells(*without_shared_noise(database)),
         )
+        if database.cubes is not None:
+            objective = objective._replace(cubes=database.cubes[kept])
         slacks = []
         if database.slacks is not None and database.slack_variances is not None:
             slacks = [cells(*pair) for pair in zip(database.slacks, database.slack_variances, strict=True)]

@@ -43,6 +43,7 @@ _DATABASE = {
     "difference_variances": ("design_point", "system"),
     "contrasts": ("design_point", "system"),
     "contrast_variances": ("design_point", "system"),
+    "cubes": ("design_point", "system"),  # only from an adaptive fit
     "slacks": ("constraint", "design_point", "system"),  # and these only with constraints
     "slack_variances": ("constraint", "design_point", "system"),
 }

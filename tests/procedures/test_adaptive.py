@@ -11,13 +11,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import toy, write
+from support import toy, within_error, write
 from test_real_output import pgs, waves
 
 import rscc
 from rscc.classifiers import posterior
 from rscc.classifiers.kernel import covariance
-from rscc.classifiers.observations import Observations
+from rscc.classifiers.observations import Cells, Observations, observe
 from rscc.files.labels import find_label
 from rscc.procedures.adaptive import rules
 
@@ -99,6 +99,20 @@ def test_it_copes_with_real_output(problem, budget):
 def test_it_copes_with_rare_sales():
     problem = rscc.problems.conversion()
     assert pgs(problem, fit(problem, 20_000)) > 0.9
+
+
+def test_cells_that_met_a_rare_output_count_as_much_as_the_others():
+    def weighted_rate(seed, *, with_cubes):
+        rng = np.random.default_rng(seed)
+        sales = rng.random((40, 2, 100)) < 0.04
+        deviations = sales - sales.mean(axis=2, keepdims=True)
+        squares, cubes = ((deviations**power).sum(axis=2) for power in (2, 3))
+        cells = Cells(np.full((40, 2), 100.0), sales.mean(axis=2), squares, cubes if with_cubes else None)
+        seen = observe(rng.normal(size=(40, 2)), cells, delta=1e-2)
+        return np.average(seen.values, weights=1 / seen.errors) * 1e-2
+
+    assert within_error([weighted_rate(seed, with_cubes=True) for seed in range(5)], 0.04)
+    assert not within_error([weighted_rate(seed, with_cubes=False) for seed in range(5)], 0.04)
 
 
 def test_output_that_never_varies_is_not_passed_over_in_silence():

@@ -93,6 +93,7 @@ class Campaign:
         database = make_database(
             problem, points, winners, moments, None, ledger.slacks[:, used] if problem.constraints else None
         )
+        database = replace(database, cubes=None if cells.cubes is None else cells.cubes[used])
         if problem.crn:
             freedom = np.where(cells.counts > 1, cells.counts - 1, np.nan)
             contrasts = -cells.means[used] if problem.minimize else cells.means[used]

@@ -7,7 +7,7 @@ import numpy as np
 from rscc.classifiers.observations import Cells, eligible
 from rscc.core.arrays import Floats, Integers
 from rscc.policy.runs import Runs
-from rscc.simulation.moments import COUNT, MEAN, SQUARES, absorb, no_moments
+from rscc.simulation.moments import COUNT, CUBES, MEAN, SQUARES, absorb, no_moments
 from rscc.simulation.outputs import Named, joined_by_name
 from rscc.simulation.pairs import Pairs
 from rscc.simulation.runs import Result
@@ -58,11 +58,11 @@ class Ledger:
                 self._paired[site] = self._without_shared_noise(site)
             moments[site] = self._paired[site]
         feasible = eligible(self.slacks[:, :, MEAN]) if len(self.slacks) else None
-        return Cells(moments[:, COUNT], moments[:, MEAN], moments[:, SQUARES], feasible)
+        return _cells(moments)._replace(eligible=feasible)
 
     def slack_cells(self) -> list[Cells]:
         """Those of each constraint. Their levels matter, so no shared noise is taken out."""
-        return [Cells(moments[:, COUNT], moments[:, MEAN], moments[:, SQUARES]) for moments in self.slacks]
+        return [_cells(moments) for moments in self.slacks]
 
     def runs(self, minimize: bool) -> Runs:
         """All of them, in the simulator's own sign."""
@@ -91,6 +91,11 @@ class Ledger:
             variances = moments[SQUARES, others] / (n[others] - 1)
             own = variances.min() / 2
             moments[SQUARES, others] = (variances - own) * (n[others] - 1)
+            moments[CUBES, others] *= (1 - own / np.maximum(variances, 1e-300)) ** 1.5  # keeps the skewness
             moments[SQUARES, reference] = own * (n.max() - 1)
         moments[COUNT, reference] = max(n.max(), 1)
         return moments
+
+
+def _cells(moments: Floats) -> Cells:
+    return Cells(moments[:, COUNT], moments[:, MEAN], moments[:, SQUARES], moments[:, CUBES])
