@@ -20,7 +20,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from rscc.isolation.group import Group, describe_end, private
+from rscc.isolation.group import Group, describe_end, private, starting
 
 _serving = False
 
@@ -37,10 +37,11 @@ class Child:
     """It ends, with all that it started, on `end`, on being dropped, or with this process."""
 
     def __init__(self, start: Callable[[socket.socket, int], Any]) -> None:
-        group, (self._socket, theirs) = Group(), socket.socketpair()
-        private.add(self._socket.fileno())
-        with theirs:
-            process = start(theirs, group.id)
+        with starting():
+            group, (self._socket, theirs) = Group(), socket.socketpair()
+            private.add(self._socket.fileno())
+            with theirs:
+                process = start(theirs, group.id)
         group.add(process.pid)
         self._reader = self._socket.makefile("rb")
         self._status: list[int] = []

@@ -6,7 +6,8 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import suppress
+import threading
+from contextlib import AbstractContextManager, suppress
 
 from rscc.isolation import sweep
 
@@ -15,18 +16,28 @@ AVAILABLE = os.name == "posix"
 # A shell waits for its input to close. Unlike a thread, it cannot be held up by a simulator that has the GIL.
 _KEEPER = 'members=$(cat); "$2" -P "$3" $members; [ -z "$1" ] || rm -rf -- "$1"; kill -9 0'
 private: set[int] = set()  # descriptors that a fork must not hold open, because their closing is a signal
+_starting = threading.RLock()
+
+
+def starting() -> AbstractContextManager[bool]:
+    """Hold this while starting a process, by any means.
+
+    A fork in another thread would otherwise keep the new pipes open, and `Popen` waits for one to close.
+    """
+    return _starting
 
 
 class Group:
     """A process group that is killed, and its `folder` removed, when this process ends."""
 
     def __init__(self, folder: str = "") -> None:
-        reader, self._lifeline = os.pipe()
-        private.add(self._lifeline)
         quiet = subprocess.DEVNULL
         command = ["/bin/sh", "-c", _KEEPER, sweep.KEEPER, folder, sys.executable, sweep.__file__]
-        self._keeper = subprocess.Popen(command, stdin=reader, stdout=quiet, stderr=quiet, process_group=0)
-        os.close(reader)
+        with starting():
+            pipe, self._lifeline = os.pipe()
+            private.add(self._lifeline)
+            self._keeper = subprocess.Popen(command, stdin=pipe, stdout=quiet, stderr=quiet, process_group=0)
+            os.close(pipe)
         self.id, self._members = self._keeper.pid, list[int]()
 
     def add(self, member: int) -> None:
@@ -51,11 +62,13 @@ def describe_end(status: int) -> str:
     return f"status {status}"
 
 
-def _drop_private() -> None:
+def _enter_fork() -> None:
+    global _starting
+    _starting = threading.RLock()
     with open(os.devnull, "rb") as nothing:  # noqa: PTH123
         while private:
             os.dup2(nothing.fileno(), private.pop(), inheritable=False)
 
 
 if AVAILABLE:
-    os.register_at_fork(after_in_child=_drop_private)
+    os.register_at_fork(after_in_child=_enter_fork)
