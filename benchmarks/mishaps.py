@@ -27,14 +27,19 @@ KINDS = ("simulator killed", "simulator hung", "child killed", "worker retired",
 
 def _study(folder: Path, macroreplications: int) -> rscc.Study:
     """A call that finds an order in `folder` takes it, and obeys it halfway through its random numbers."""
+    client = os.getpid()
 
-    def simulate(x: np.ndarray, system: int, rng: np.random.Generator) -> float:
-        output = rng.normal(system * (x[0] - 0.5), 0.3)
+    def obey() -> None:
         with suppress(FileNotFoundError):
             order = (folder / "order").rename(folder / f"taken by {os.getpid()}").read_text()
             if order == "simulator hung":
                 time.sleep(1e6)
             os.kill(os.getppid() if order == "child killed" else os.getpid(), signal.SIGKILL)
+
+    def simulate(x: np.ndarray, system: int, rng: np.random.Generator) -> float:
+        output = rng.normal(system * (x[0] - 0.5), 0.3)
+        if os.getppid() != client:  # a replay in the client's own fork takes no order
+            obey()
         time.sleep(0.002)
         return output + rng.normal(0, 0.1)
 
