@@ -44,5 +44,11 @@ def test_a_fork_does_not_hold_up_a_process_that_another_thread_is_starting(monke
 
 
 def test_a_fork_can_start_children_of_its_own():
-    child = Child.forked(lambda _: Child.forked(lambda _: os.getppid()).ask(None, 30) == os.getpid())
-    assert child.ask(None, 30)
+    def answer(_):
+        with ThreadPoolExecutor(1) as pool:  # the thread that forked could take the lock again anyway
+            return (
+                pool.submit(lambda: Child.forked(lambda _: os.getppid()).ask(None, 30)).result()
+                == os.getpid()
+            )
+
+    assert Child.forked(answer).ask(None, 30)
