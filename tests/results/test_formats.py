@@ -13,9 +13,9 @@ import rscc
 
 RELEASED = sorted((ROOT / "tests/fixtures").glob("format-*"))
 POLICIES = [policy for release in RELEASED for policy in sorted(release.glob("policy-*.zarr"))]
-CLINIC = sorted(
-    (ROOT / "tests/fixtures/clinic").glob("policy-*.zarr")
-)  # format 2, with labels and constraints
+# Format 2 again, with labels, constraints, a heavy tail and earlier runs. Each comes with its selections.
+LAST = ROOT / "tests/fixtures/last-of-format-2"
+CLINIC = sorted([*(ROOT / "tests/fixtures/clinic").glob("policy-*.zarr"), *LAST.glob("policy-*.zarr")])
 
 
 def digests(values):
@@ -72,15 +72,15 @@ def test_a_policy_opens_whole_and_selects_as_it_did(path):
 
 
 @pytest.mark.filterwarnings("ignore:no system is expected")
-@pytest.mark.parametrize("path", CLINIC, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", CLINIC, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_so_does_one_with_categories_and_constraints(path):
     policy, known = rscc.load_policy(path), expected(path)
     assert contents_of_policy(policy).items() >= known["contents"].items()
     assert policy.predict(known["contexts"]).tolist() == known["selections"]
 
 
-def test_so_do_such_results():
-    path = ROOT / "tests/fixtures/clinic/study.zarr"
+@pytest.mark.parametrize("path", [ROOT / "tests/fixtures/clinic/study.zarr", LAST / "study.zarr"])
+def test_so_do_such_results(path):
     assert contents_of_results(rscc.open_results(path)) == expected(path)
 
 
