@@ -137,7 +137,9 @@ def kills(folder):
             repeated += len(logged & set(take_calls(folder)[:, 0].tolist()))
             logged = {values[0] for values in RunLog(out, "runs", identity).found.values()}
         assert len(logged) == 600
-        same += rscc.load_policy(out).rule.weights.tobytes() == wanted.rule.weights.tobytes()
+        same += (
+            rscc.load_policy(out).rule.objective.weights.tobytes() == wanted.rule.objective.weights.tobytes()
+        )
     print(f"50 kills: {repeated} logged runs were simulated again, and {same} of 10 policies were the same")
 
 

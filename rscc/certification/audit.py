@@ -14,12 +14,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rscc.certification.claims import Claim, Patience
+from rscc.certification.sequential import FutilityRule, SequentialTest
 from rscc.core.arrays import Flags, Floats, Integers
 from rscc.core.checks import Map
 from rscc.core.failures import Failures, counting
 from rscc.core.progress import Status, tell
-from rscc.core.revisions import note_revised
+from rscc.core.revisions import CERTIFICATE, note_revised
 from rscc.simulation.outputs import scores as signed
 from rscc.simulation.problem import Problem
 from rscc.simulation.runs import Run, Runner
@@ -27,7 +27,9 @@ from rscc.simulation.sampler import MAX_BLOCK
 
 _GROWTH = 0.25  # of a test's replications, in one round
 _LEAST_ROUND = 64  # replications, so that a round is worth sending to several workers
-_LARGEST_ROUND = 2**22
+_LARGEST_ROUND = 2**22  # replications, which bounds the memory
+# A straggler has taken one part in so many of all replications, and so many times the mean. Both were tuned.
+_STRAGGLER_PART, _STRAGGLER_TIMES = 3, 30
 
 
 class Audit:
@@ -41,17 +43,18 @@ class Audit:
         failures: The simulator's calls that failed.
         first_means: (outputs, contexts, systems) means of the first stage, at the contexts that were opened
             first. Their number depends on no result.
+        noiseless: The outputs that have never differed between two runs of one system at one context.
         ranges: Each output's declared range; else (0, 1) for as long as no other output is seen; else None.
     """
 
     def __init__(
-        self, problem: Problem, key: tuple[int | str, ...], patience: Patience, n0: int, cap: int
+        self, problem: Problem, key: tuple[int | str, ...], futility: FutilityRule, n0: int, cap: int
     ) -> None:
-        note_revised("the certificate")
+        note_revised(CERTIFICATE)
         self._problem, self._n0, self._cap, self._runner = problem, n0, cap, Runner(problem, key)
         self.failures = Failures()
         self.first_means = np.empty((len(problem.outputs), 0, len(problem.systems)))
-        self._first_opened = 0
+        self._first_opened, self.noiseless = 0, set(problem.outputs)
         self.contexts = np.empty((0, len(problem.covariates.names)))
         self.choices = np.empty(0, np.intp)
         self.failed, self.exhausted = np.empty(0, bool), np.empty(0, bool)
@@ -64,11 +67,11 @@ class Audit:
             name: problem.range_of(name) or ((0.0, 1.0) if unit < 1 else None)
             for name, unit in zip(problem.outputs, units, strict=True)
         }
-        shared = replace(patience, beta=patience.beta / len(units))
+        shared = replace(futility, beta=futility.beta / len(units))
         # By output: that a rival is not δ ahead, or not clearly inside a limit; that the choice is
         # acceptable.
-        self._of_rivals = {name: self._claim(name, shared, -1) for name in problem.outputs}
-        self._of_choice = {name: self._claim(name, patience, 1) for name in problem.constraints}
+        self._of_rivals = {name: self._test(name, shared, -1) for name in problem.outputs}
+        self._of_choice = {name: self._test(name, futility, 1) for name in problem.constraints}
 
     @property
     def replications(self) -> int:
@@ -80,13 +83,18 @@ class Audit:
         return np.asarray(self.failed | self.waiting.any(axis=1))
 
     @property
+    def slacks(self) -> Floats:
+        """(constraints, contexts, systems) sample means."""
+        each = [
+            np.where(self._rivals, 1 - self._of_rivals[name].means, test.means - 1)
+            for name, test in self._of_choice.items()
+        ]
+        return np.reshape(each, (len(each), *self.waiting.shape))
+
+    @property
     def infeasible(self) -> Flags:
         """Marks the contexts where every system's sample means miss a limit."""
-        own = np.min(
-            [claim.means - 1 for claim in self._of_choice.values()] or [np.zeros(self.waiting.shape)], axis=0
-        )
-        others = np.min([1 - self._of_rivals[name].means for name in self._of_choice] or [own], axis=0)
-        return np.asarray((np.where(self._rivals, others, own) < 0).all(axis=1))
+        return np.asarray((self.slacks.min(axis=0, initial=0) < 0).all(axis=1))
 
     @property
     def _rivals(self) -> Flags:
@@ -101,8 +109,8 @@ class Audit:
             np.pad(values, (0, len(choices)))
             for values in (self.failed, self.exhausted, self._counts, self._spent)
         )
-        for claim in (*self._of_rivals.values(), *self._of_choice.values()):
-            claim.extend(self._problem.covariates.features(self.contexts), self.choices)
+        for test in (*self._of_rivals.values(), *self._of_choice.values()):
+            test.extend(self._problem.covariates.scaling.features(self.contexts), self.choices)
 
     def advance(self, budget: float, map: Map) -> bool:
         """Do one round, of at most `budget` replications. False if there is none to do, or to afford."""
@@ -118,11 +126,11 @@ class Audit:
 
     def drop_stragglers(self) -> None:
         """Give up a context that has cost so much that the further contexts to make up for it are cheaper."""
-        costly = self._spent > max(self.replications / 3, 30 * self._spent.mean())
+        costly = self._spent > max(self.replications / _STRAGGLER_PART, _STRAGGLER_TIMES * self._spent.mean())
         self.failed |= costly & self.waiting.any(axis=1)
         self.waiting[self.failed] = False
 
-    def _claim(self, output: str, patience: Patience, side: int) -> Claim:
+    def _test(self, output: str, futility: FutilityRule, side: int) -> SequentialTest:
         """A lead is 1 plus the choice's advantage in δ, or 1 plus `side` times the slack."""
         problem, limits = self._problem, None
         if (ends := self.ranges[output]) and output in problem.constraints:
@@ -131,18 +139,19 @@ class Audit:
         elif ends:
             least = 1 - (ends[1] - ends[0]) / problem.delta
             limits = least, 1 - least
-        return Claim(len(problem.systems), patience, limits, declared=bool(problem.range_of(output)))
+        return SequentialTest(len(problem.systems), futility, limits, declared=bool(problem.range_of(output)))
 
     def _plan(self, budget: float) -> Integers:
         """How many replications each context's choice and waiting rivals get in the next round."""
-        width = (self.waiting & self._rivals).sum(axis=1) + 1
-        wanted = np.min([claim.wanted(_GROWTH, self._n0) for claim in self._of_rivals.values()], axis=0)
+        width = (self.waiting & self._rivals).sum(axis=1) + 1  # the systems to run at each context
+        # Each waiting pair asks for enough to reach its next look. A context gets the least that is asked.
+        wanted = np.min([test.wanted(_GROWTH, self._n0) for test in self._of_rivals.values()], axis=0)
         if self._of_choice:
-            own = np.min([claim.wanted(_GROWTH, self._n0) for claim in self._of_choice.values()], axis=0)
+            own = np.min([test.wanted(_GROWTH, self._n0) for test in self._of_choice.values()], axis=0)
             wanted = np.where(self._rivals, wanted, own)
-        sizes = np.where(
-            self.waiting.any(axis=1), np.ceil(np.where(self.waiting, wanted, np.inf).min(axis=1)), 0
-        )
+        least = np.ceil(np.where(self.waiting, wanted, np.inf).min(axis=1))
+        sizes = np.where(self.waiting.any(axis=1), least, 0)
+        # A small round is scaled up. No context passes its cap or one block, and a new one gets n0.
         sizes = np.ceil(sizes * max(1, _LEAST_ROUND / max(sizes @ width, 1)))
         sizes = np.minimum(sizes, np.minimum(self._cap - self._spent, MAX_BLOCK + width) // width)
         fresh = self._counts == 0
@@ -155,7 +164,7 @@ class Audit:
         return np.asarray(sizes, np.int64)
 
     def _simulate(self, sizes: Integers, map: Map) -> None:
-        """Run the choice and the waiting rivals, and give each claim its leads."""
+        """Run the choice and the waiting rivals, and give each test its leads."""
         sites, active = sizes.nonzero()[0], (sizes > 0)[:, None]
         pairs, own = self.waiting & self._rivals & active, ~self._rivals & active
         cells = pairs | own
@@ -176,6 +185,9 @@ class Audit:
         self._check_suppositions(scores)
 
         starts = lengths.cumsum().reshape(cells.shape) - lengths
+        for name, row in zip(self._problem.outputs, scores, strict=True):
+            if (row != row[starts[cells]].repeat(lengths[cells])).any():
+                self.noiseless.discard(name)
         first = scores[:, starts[fresh][..., None] + np.arange(self._n0)].mean(axis=3)
         self.first_means = np.concatenate([self.first_means, first], axis=1)
         of_rivals, of_choice = (_runs_from(starts[marked], lengths[marked]) for marked in (pairs, own))
@@ -196,20 +208,20 @@ class Audit:
         for name, row, allowed in zip(problem.outputs, scores, binary, strict=True):
             if self.ranges[name] and not problem.range_of(name) and not np.isin(row, allowed).all():
                 self.ranges[name] = None
-                for claim in filter(None, (self._of_rivals[name], self._of_choice.get(name))):
-                    claim.drop_limits()
+                for test in filter(None, (self._of_rivals[name], self._of_choice.get(name))):
+                    test.drop_limits()
 
     def _judge(self) -> None:
-        """A rival is cleared by any one of its claims, and the choice only by all of its own."""
+        """A rival is cleared by any one of its tests, and the choice only by all of its own."""
         rivals = self._rivals
         waiting, hopeless = rivals.copy(), rivals.copy()
-        for claim in self._of_rivals.values():
-            waiting &= ~claim.cleared(rivals, self._counts)
-            hopeless &= claim.is_hopeless()
-        for claim in self._of_choice.values():
-            doubted = ~rivals & ~claim.cleared(~rivals, self._counts)
+        for test in self._of_rivals.values():
+            waiting &= ~test.cleared(rivals, self._counts)
+            hopeless &= test.is_hopeless()
+        for test in self._of_choice.values():
+            doubted = ~rivals & ~test.cleared(~rivals, self._counts)
             waiting |= doubted
-            hopeless |= doubted & claim.is_hopeless()
+            hopeless |= doubted & test.is_hopeless()
         self.failed |= (waiting & hopeless).any(axis=1)
         next_round = (waiting & rivals).sum(axis=1)
         self.exhausted |= ~self.failed & waiting.any(axis=1) & (self._spent + next_round >= self._cap)

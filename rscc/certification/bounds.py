@@ -15,10 +15,12 @@ import numpy as np
 from rscc.core.arrays import Flags, Integers
 
 # The failure rates to bet on, as shares of the one to be ruled out, and the weight of each bet.
+# They were tuned for the fewest contexts: any mixture is valid.
 _HOPES = np.array([[1e-9], [0.12], [0.33], [0.6]])
 _WEIGHTS = np.array([[0.35], [0.25], [0.2], [0.2]])
 _FAIR = 0.6  # a target is out of reach once the failures speak against even this share
-_ODDS_TO_GIVE_UP = 20
+_ODDS_TO_GIVE_UP = 20  # so that a policy that is fair is given up one time in 20 at most
+_HALVINGS = 30  # find a bound to 1e-9
 
 
 def fixed_bound(failures: int, points: int, confidence: float, beta: float) -> float:
@@ -41,7 +43,7 @@ def is_shown(target: float, failed: Flags, confidence: float, beta: float) -> bo
 def anytime_bound(failed: Flags, confidence: float, beta: float) -> float:
     """The highest target that `is_shown`. It holds however the number of contexts was chosen."""
     low, high = 0.0, 1.0
-    for _ in range(30):
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
         low, high = (middle, high) if is_shown(middle, failed, confidence, beta) else (low, middle)
     return low
@@ -69,6 +71,7 @@ def is_out_of_reach(target: float, failed: Flags, beta: float) -> bool:
 
 
 def _rules_out(target: float, failures: Integers, passes: Integers, confidence: float, beta: float) -> Flags:
+    """Whether Σ w·h^failures·((1 − h·q)/(1 − q))^passes ≥ 1/(1 − confidence), at the allowed rate q."""
     rate = (1 - target) * (1 - beta)
     logs = failures * np.log(_HOPES) + passes * (np.log1p(-_HOPES * rate) - math.log1p(-rate))
     return np.asarray(np.logaddexp.reduce(logs + np.log(_WEIGHTS)) >= -math.log1p(-confidence))

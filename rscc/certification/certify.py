@@ -10,17 +10,19 @@ from annotated_types import Interval
 
 from rscc.certification import bounds
 from rscc.certification.audit import Audit
-from rscc.certification.claims import Patience
 from rscc.certification.gain import gain_facts
+from rscc.certification.sequential import FutilityRule
 from rscc.classifiers.base import selections
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import Count, FirstStage, Map, Probability, Seed, brief, check, check_map, offers
-from rscc.core.errors import InputError
+from rscc.core.errors import InputError, warn
 from rscc.core.failures import Failures
 from rscc.core.streams import stream
 from rscc.files.tables import match_columns
+from rscc.policy.cautions import extrapolation
 from rscc.policy.certificate import Certificate
 from rscc.policy.policy import Policy
+from rscc.simulation.constraints import borderline_limits
 from rscc.simulation.guard import reporting_failures
 from rscc.simulation.problem import Problem, check_problem
 
@@ -28,10 +30,13 @@ Points = Annotated[int, Interval(ge=1, le=1_000_000), "a whole number from 1 to 
 Target = Annotated[float, Interval(gt=0, le=0.9999), "a number above 0, and at most 0.9999"]
 FIRST_STAGE = 3
 CAP_PER_POINT = 100_000
-_POINTS = 400
+_POINTS = 400  # by default: if none fails, the bound is 0.99
+_LEAST_OPENED = 256  # contexts that may be opened at once. Beyond that, their number may double.
+_UNDECIDED = 10  # more are opened once at most one in so many is undecided; until then the target may be lost
 _MAX_PAIRS = 20_000_000  # contexts × systems
-_FOR_A_BOUND = Patience(beta=0.1, slope=1 / 8, resolution=1 / 16)
-_FOR_A_TARGET = Patience(beta=0.25, slope=1 / 10, resolution=1 / 20)
+# Tuned for the fewest replications. Whatever their values, the bound holds.
+_FOR_A_BOUND = FutilityRule(beta=0.1, slope=1 / 8, resolution=1 / 16)
+_FOR_A_TARGET = FutilityRule(beta=0.25, slope=1 / 10, resolution=1 / 20)
 _TOLERATED = 40  # by default, a target gets the contexts that it would need with so many failures
 
 
@@ -126,8 +131,8 @@ def certify_target(
         needed = bounds.points_needed(target, failures, confidence, beta)
         if needed > most or bounds.is_out_of_reach(target, audit.failed, beta):
             return _certificate(audit, problem, confidence, target, short=False)
-        more = int(min(needed - opened, max(opened, 256), left / first_stage))
-        if more > 0 and audit.waiting.any(axis=1).sum() <= opened / 10:  # else the target may yet be lost
+        more = int(min(needed - opened, max(opened, _LEAST_OPENED), left / first_stage))
+        if more > 0 and audit.waiting.any(axis=1).sum() <= opened / _UNDECIDED:
             contexts = problem.covariates.sample(more, stream(*key, "contexts", opened))
             audit.open(contexts, _choices(policy, problem, contexts))
         if not audit.advance(left, map):
@@ -173,6 +178,11 @@ def _certificate(
     undecided = int((unpassed & ~audit.failed).sum())
     short, first = short and not met, slice(audit.first_means.shape[1])
     listed = unpassed if short else audit.failed
+    borderline = (
+        borderline_limits(problem.constraints, audit.slacks) if problem.constraints and points else None
+    )
+    if borderline:
+        warn(f"problem {problem.name!r}: {borderline}")
     return Certificate(
         lower_bound=bound,
         confidence=confidence,
@@ -187,7 +197,9 @@ def _certificate(
         failed_selections=tuple(problem.labels[j] for j in audit.choices[listed]),
         target=target,
         met=met,
-        assumes=_assumption(audit, problem) + _condition(audit.failures),
+        assumes=_assumption(audit, problem)
+        + _condition(audit.failures)
+        + (f" Note that {borderline}" if borderline else ""),
         problem=problem.name,
         **gain_facts(problem, audit.contexts[first], audit.first_means, audit.choices[first], confidence),
         **audit.failures.facts(),
@@ -206,6 +218,11 @@ def _assumption(audit: Audit, problem: Problem) -> str:
             sentences.append(
                 f"It assumes that {output} is always from 0 to 1, as it was here, and holds for any such "
                 "output."
+            )
+        elif name in audit.noiseless:
+            sentences.append(
+                f"It assumes that {output} has no noise, as none showed in these {audit.replications:,} "
+                "replications."
             )
         else:
             extremes = "extremes much wider" if name in problem.constraints else "losses much worse"
@@ -250,7 +267,6 @@ def _choices(policy: Any, problem: Problem, contexts: Floats) -> Integers:
             ]
         elif name in policy.categories:
             raise InputError(f"{other}: its covariate {name!r} is a category. {fix}")
-    chosen = (
-        selections(policy.rule, points, len(policy.systems)) if problem.constraints else policy.choose(points)
-    )
+    policy.say_once("range", extrapolation(policy, points))
+    chosen = selections(policy.rule, points, len(policy.systems))
     return np.array([problem.labels.index(label) for label in policy.systems])[chosen]

@@ -15,8 +15,8 @@ from rscc.classifiers.neighbours import neighbours
 from rscc.core.arrays import Floats, Integers
 from rscc.simulation.problem import Problem
 
-_NEIGHBOURS = 5
-_MISSES, _DEPTH = 0.02, 0.5  # a share of the contexts, and tolerances on average
+_NEIGHBOURS = 5  # contexts whose slacks are averaged; tuned
+_MISSES, _DEPTH = 0.02, 0.5  # a share of the contexts, and tolerances on average; tuned
 
 
 def gain_facts(
@@ -51,7 +51,7 @@ def _usable(problem: Problem, contexts: Floats, slacks: Floats) -> Integers:
     """
     if not problem.constraints:
         return np.arange(len(problem.systems))
-    points = problem.covariates.features(contexts[:2000])
+    points = problem.covariates.scaling.features(contexts[:2000])
     near = neighbours(points, points, np.ones(points.shape[1]), min(_NEIGHBOURS, len(points)))
     depths = np.maximum(-1 - slacks[:, near].mean(axis=2), 0).max(axis=0)
     misses, depth = (depths > 0).mean(axis=0), depths.mean(axis=0)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from rscc.certification.evidence import STAKES, t_evidence, winnings
+from rscc.certification.e_values import FRACTIONS, log_factors, log_t_e_value
 from rscc.core.arrays import Flags, Floats, Integers
 
-_SAFE = 3.0  # noise in a lead that stays above this many δ is no loss
-_NEIGHBOURS = 12
-_LOUDER = 4
+_SAFE = 3.0  # noise in a lead that stays above this many δ is no loss; tuned
+_NEIGHBOURS = 12  # contexts whose losses count as a context's own; tuned
+_LOUDER = 4  # how many times larger the losses may be where the choice is bad; tuned
+_POOLED_WEIGHT = 100  # replications: the weight of all pairs' variance in one pair's; tuned
 
 # One record for each context and system. That of the choice itself stays empty.
 _RECORD = np.dtype(
@@ -22,9 +23,9 @@ _RECORD = np.dtype(
         ("worst", float),  # the largest of those squares
         ("fourths", float),  # the sum of their squares
         ("gains", float),  # the sum of the squared excesses over both the typical lead and 0
-        ("t", float),  # the highest `t_evidence` so far
-        ("wealth", float),  # the logarithm of the bounded bet's
-        ("won", float, len(STAKES)),
+        ("t", float),  # the highest `log_t_e_value` so far
+        ("bounded", float),  # the log e-value of the bounded bet
+        ("log_factors", float, len(FRACTIONS)),
     ]
 )
 
@@ -60,10 +61,10 @@ class Leads:
         """Start every test again."""
         self._records = np.zeros_like(self._records)
 
-    def add(self, pairs: Flags, sizes: Integers, leads: Floats, stakes: Floats | None) -> None:
+    def add(self, pairs: Flags, sizes: Integers, leads: Floats, fractions: Floats | None) -> None:
         """Take in `leads`: so many for each of the marked pairs, one pair after another.
 
-        With `stakes` they go to the bounded bet, and without to the other two tests.
+        With `fractions` they go to the bounded bet, and without to the other two tests.
         """
         records, starts = self._records[pairs], sizes.cumsum() - sizes
         typical = records["total"] / np.maximum(records["n"], 1)
@@ -77,12 +78,14 @@ class Leads:
         for field, values in {**terms, "losses": losses, "fourths": losses**2, "gains": gains}.items():
             records[field] += np.add.reduceat(values, starts)
         records["worst"] = np.maximum(records["worst"], np.maximum.reduceat(losses, starts))
-        if stakes is not None:
-            records["wealth"] += np.add.reduceat(np.log(1 + stakes.repeat(sizes) * leads), starts)
+        if fractions is not None:
+            records["bounded"] += np.add.reduceat(np.log(1 + fractions.repeat(sizes) * leads), starts)
         else:
-            now = t_evidence(records["n"], records["total"], records["squares"])
+            now = log_t_e_value(records["n"], records["total"], records["squares"])
             records["t"] = np.maximum(records["t"], now)
-            records["won"] += np.transpose([np.add.reduceat(winnings(leads, s), starts) for s in STAKES])
+            records["log_factors"] += np.transpose(
+                [np.add.reduceat(log_factors(leads, s), starts) for s in FRACTIONS]
+            )
         self._records[pairs] = records
 
     def downside(self) -> Floats:
@@ -118,10 +121,12 @@ class Leads:
         return np.asarray(self["gains"].sum(axis=0) / np.maximum(self["n"].sum(axis=0), 1))
 
     def pooled_variances(self) -> Floats:
-        """Each pair's variance, pulled toward that of all pairs by the weight of 100 replications."""
+        """Each pair's variance, pulled toward that of all pairs."""
         freedom = np.maximum(self["n"] - 1, 0)
         squares = self.variances * freedom
-        return np.asarray((squares + 100 * squares.sum() / max(freedom.sum(), 1)) / (freedom + 100))
+        return np.asarray(
+            (squares + _POOLED_WEIGHT * squares.sum() / max(freedom.sum(), 1)) / (freedom + _POOLED_WEIGHT)
+        )
 
     def _pooled(self, *fields: str) -> list[Floats]:
         """A choice that is plainly behind will fail by itself, so its noise is kept out of the pools."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from rscc.core.arrays import Floats, Integers
+from rscc.core.arrays import Flags, Floats, Integers
+from rscc.covariates.scaling import Scaling
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,8 @@ class Database:
         slacks: With constraints, (c, m, p) sample means of how far inside each limit a system is, in
             tolerances. Else None.
         slack_variances: (c, m, p) sample variances of one replication's, or None.
+        logged: From `Adaptive` with earlier runs, marks the points whose runs were not repeated for
+            comparison. Else None.
     """
 
     points: Floats
@@ -50,6 +53,8 @@ class Database:
     contrasts: Floats | None = None
     contrast_variances: Floats | None = None
     cubes: Floats | None = None
+    logged: Flags | None = None
+    scaling: Scaling | None = None  # while a policy is being fitted
 
     @property
     def scores(self) -> Floats:

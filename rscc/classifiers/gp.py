@@ -2,37 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rscc.classifiers.base import in_parts
-from rscc.classifiers.contrasts import Contrasts, scales, slack_scales
 from rscc.classifiers.database import Database
-from rscc.classifiers.encoded import on_numbers
-from rscc.classifiers.kernel import covariance, fit_kernel, one_thread, with_noise
 from rscc.core.arrays import Floats, Integers
 from rscc.core.errors import InputError
-from rscc.core.goodness import best_feasible
-from rscc.core.revisions import note_revised
-from rscc.covariates.coding import Sizes
+from rscc.core.revisions import GP_CLASSIFIER, note_revised
+from rscc.covariates.scaling import Scaling
+from rscc.surrogates.cholesky import one_thread
+from rscc.surrogates.listed import ListModel
+from rscc.surrogates.observations import Cells, eligible
+from rscc.surrogates.surrogate import Surrogate, ceilings_of
 
 MAX_POINTS = 2000
-MARGIN = 5.0  # the log odds by which the compressed scale must fit better, to be used
-_TUNING_POINTS = 150  # the kernel's parameters are fitted on at most this many design points
 
 
 @dataclass(frozen=True)
 class GP:
     """Fit a Gaussian process to each system's sample means, and select the highest.
 
-    Only differences between systems matter. So it smooths each system's gap from the best, from paired
-    replications under common random numbers, and compresses gaps of many δ if that fits better. Each cell's
-    noise is S²/n, so a system that was dropped early counts for little. The kernel adds a constant, a linear,
-    a smooth and a rough part, in proportions chosen by marginal likelihood over all systems. Each
-    constraint gets such surfaces too.
+    It is the adaptive fit's model. Only differences between systems count, from paired replications under
+    common random numbers, and gaps of many δ are compressed if that fits better. A system that was dropped
+    early has few replications there, and counts for little. Each constraint gets such a model too.
     """
 
     def check(self, *, m: int, p: int, alpha: float) -> None:
@@ -40,98 +33,58 @@ class GP:
         if m > MAX_POINTS:
             raise InputError(f"the gp classifier takes at most {MAX_POINTS:,} design points, and m = {m:,}.")
 
-    def train(self, database: Database, rng: np.random.Generator) -> Any:
-        note_revised("the gp classifier")
-        some = rng.permutation(len(database.points))[:_TUNING_POINTS]
-
-        def rule(data: Database) -> HighestSurface | BestFeasible:
-            objective = _surface(data, scales(data), some)
-            if data.slacks is None:
-                return objective
-            slacks = (_surface(data, slack_scales(data, c), some) for c in range(len(data.slacks)))
-            return BestFeasible(objective, tuple(slacks))
-
-        with one_thread():
-            return on_numbers(rule, database)
+    def train(self, database: Database, rng: np.random.Generator) -> Surrogate:
+        note_revised(GP_CLASSIFIER)
+        scaling = database.scaling or Scaling.of(database.points, database.scale, database.sizes)
+        # A database that was made by hand may have no δ. Its means' spread then serves as the unit.
+        delta = database.delta or float(np.nanstd(database.means)) or 1.0
+        return fit_surrogate(database, scaling, delta, np.arange(len(database.points)), levels=True)
 
 
-def _surface(database: Database, options: Iterable[Contrasts], some: Integers) -> HighestSurface:
-    """On the first of these scales, unless another fits much better."""
-    centre = database.points.mean(axis=0)
-    points = (database.points - centre) / database.scale
-    plain, *compressed = (_tuned(points, contrasts, some, database.sizes) for contrasts in options)
-    fit = next((other for other in compressed if other.cost < plain.cost - MARGIN), plain)
-    kernel = covariance(points, points, fit.parameters)
-    weights = [
-        np.linalg.solve(with_noise(kernel, n), y) for y, n in zip(fit.values.T, fit.noise.T, strict=True)
-    ]
-    return HighestSurface(
-        points, centre, database.scale, fit.parameters, fit.amplitudes[:, None] * weights, fit.offsets
-    )
+def fit_surrogate(
+    database: Database, scaling: Scaling, delta: float, kept: Integers, *, levels: bool | None = None
+) -> Surrogate:
+    """On the design points that are `kept`. `levels` is as for `tuned_prior`."""
+    points, objective = database.points[kept], _objective_cells(database).at(kept).in_units(delta)
+    scaling, slacks = scaling.centred_on(points), []
+    if database.slacks is not None and database.slack_variances is not None:
+        pairs = zip(database.slacks, database.slack_variances, strict=True)
+        slacks = [_cells(database, *pair).at(kept) for pair in pairs]
+        objective = replace(objective, eligible=eligible(database.slacks[:, kept]))
+    with one_thread():
+        return Surrogate(
+            delta,
+            ListModel.fitted(scaling, points, objective, levels=levels),
+            tuple(ListModel.fitted(scaling, points, cells, is_slack=True) for cells in slacks),
+            ceilings_of(slacks),
+            database.means.shape[1],
+        )
 
 
-class _Fit(NamedTuple):
-    """Standardised contrasts, and the kernel that suits them. `cost` is minus the log posterior density."""
-
-    values: Floats
-    noise: Floats
-    offsets: Floats
-    amplitudes: Floats
-    parameters: Floats
-    cost: float
+def raw_cells(database: Database) -> Cells:
+    """The objective's, with the noise that systems share left in."""
+    return _cells(database, database.scores, database.variances)
 
 
-def _tuned(points: Floats, contrasts: Contrasts, some: Integers, sizes: Sizes | None) -> _Fit:
-    values, noise, stretch = contrasts
-    known = np.isfinite(noise)
-    offsets = values.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    values = np.where(known, values - offsets, 0)
-    offsets[~known.any(axis=0)] = -np.inf  # a system that was never simulated is never selected
-    # Each system has its own amplitude, pulled toward the typical one, as a few points tell little.
-    spread = (values**2 + np.where(known, noise, 0)).mean(axis=0)
-    amplitudes = np.sqrt((spread + np.median(spread)) / 2)
-    amplitudes[amplitudes == 0] = 1
-    values, noise = values / amplitudes, np.minimum(noise / amplitudes**2, 1e8)
-    parameters, cost = fit_kernel(points[some], values[some], noise[some], sizes)
-    cost += float((known * (np.log(amplitudes) - stretch))[some].sum())
-    return _Fit(values, noise, offsets, amplitudes, parameters, cost)
+def _objective_cells(database: Database) -> Cells:
+    raw, sign = replace(raw_cells(database), cubes=database.cubes), -1 if database.minimize else 1
+    if raw.is_noiseless:
+        return raw
+    if database.contrasts is not None and database.contrast_variances is not None:
+        cells = _cells(database, sign * database.contrasts, database.contrast_variances)
+        return replace(cells, paired=True, cubes=database.cubes)
+    if database.differences is None or database.difference_variances is None:
+        return raw
+    # A paired difference holds the noise of two systems. The winner is given half of the smallest.
+    apart, at_winner = database.difference_variances.copy(), (np.arange(len(raw.counts)), database.winners)
+    apart[at_winner] = np.nan
+    winners = np.nan_to_num(np.fmin.reduce(apart, axis=1)) / 2
+    variances = apart - winners[:, None]
+    variances[at_winner] = winners
+    return replace(_cells(database, sign * database.differences, variances), paired=True)
 
 
-@dataclass(frozen=True, eq=False)
-class HighestSurface:
-    """The rule that `GP` trains. `points` are standardised, and `weights` has a row for each system."""
-
-    points: Floats
-    centre: Floats
-    scale: Floats
-    parameters: Floats
-    weights: Floats
-    offsets: Floats
-
-    def predict(self, points: Floats) -> Integers:
-        return in_parts(self._highest, points, max(self.weights.shape))
-
-    def heights(self, points: Floats) -> Floats:
-        """(n, p) posterior means, on the scale that was smoothed."""
-        kernel = covariance((points - self.centre) / self.scale, self.points, self.parameters)
-        return np.asarray(np.einsum("nm,pm->np", kernel, self.weights) + self.offsets)
-
-    def _highest(self, points: Floats) -> Integers:
-        return np.asarray(self.heights(points).argmax(axis=1))
-
-
-@dataclass(frozen=True, eq=False)
-class BestFeasible:
-    """Select the highest system among those whose slacks are all 0 or more, or else the nearest to that."""
-
-    objective: HighestSurface
-    slacks: tuple[HighestSurface, ...]
-
-    def predict(self, points: Floats) -> Integers:
-        return in_parts(self._best, points, max(self.objective.weights.shape))
-
-    def least_slacks(self, points: Floats) -> Floats:
-        return np.asarray(np.min([surface.heights(points) for surface in self.slacks], axis=0))
-
-    def _best(self, points: Floats) -> Integers:
-        return best_feasible(self.objective.heights(points), self.least_slacks(points))
+def _cells(database: Database, means: Floats, variances: Floats) -> Cells:
+    counts = np.maximum(database.counts, 1.0) * np.isfinite(means)  # an oracle's means are exact
+    logged = np.zeros(len(counts), bool) if database.logged is None else database.logged
+    return Cells(counts, means, np.nan_to_num(variances) * np.maximum(counts - 1, 0), logged)

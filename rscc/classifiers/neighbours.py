@@ -7,6 +7,7 @@ import numpy as np
 from rscc.classifiers.database import Database
 from rscc.core.arrays import Floats, Integers
 from rscc.covariates.coding import one_hot, owners
+from rscc.covariates.scaling import squared_distances
 
 
 def neighbours(points: Floats, design: Floats, scale: Floats, k: int) -> Integers:
@@ -21,17 +22,6 @@ def neighbours(points: Floats, design: Floats, scale: Floats, k: int) -> Integer
     columns = taken.nonzero()[1].reshape(-1, k)
     order = np.take_along_axis(distances, columns, axis=1).argsort(axis=1, kind="stable")
     return np.take_along_axis(columns, order, axis=1)
-
-
-def squared_distances(points: Floats, design: Floats, weights: Floats) -> Floats:
-    """(n, m) sums of (weight · difference)², rounded the same however many points are asked about."""
-    distances = np.zeros((len(points), len(design)))
-    for column, weight in enumerate(weights.tolist()):
-        difference = points[:, column, None] - design[:, column]
-        difference *= weight
-        difference *= difference
-        distances += difference
-    return distances
 
 
 def nearest_site(points: Floats, database: Database) -> Integers:

@@ -37,8 +37,23 @@ def judged(means: Floats, minimize: bool, delta: float, slack: Floats | None = N
         gaps = optimality_gaps(means, minimize)
         return gaps, gaps < good_below(delta, means)
     scores = -means if minimize else means
-    gaps = np.maximum(np.where(slack >= _EDGE, scores, -np.inf).max(axis=-1, keepdims=True) - scores, 0)
+    gaps = np.maximum(
+        np.where(clearly_feasible(slack), scores, -np.inf).max(axis=-1, keepdims=True) - scores, 0
+    )
     return gaps, (gaps < good_below(delta, means)) & (slack > -_EDGE)
+
+
+def clearly_feasible(slack: Floats) -> Flags:
+    """Marks the systems that are a whole tolerance inside their tightest limit."""
+    return slack >= _EDGE
+
+
+def only_borderline(slack: Floats) -> Flags:
+    """Marks the points where some system is acceptable, but none is clearly feasible.
+
+    Every acceptable system is good there, whatever its objective.
+    """
+    return np.asarray(~clearly_feasible(slack).any(axis=-1) & ~no_acceptable(slack))
 
 
 def no_acceptable(slack: Floats) -> Flags:

@@ -1,40 +1,52 @@
 """Keeping a revised method's numbers apart from those that an earlier release stored.
 
-Revision 2 is that of the `gp` classifier and of the certificate. A procedure that may use either has it in
-its fingerprint. Whether a user's procedure does is known only as it runs.
+Each method has a revision, which rises whenever its numbers change. A store records them all for each
+procedure. Which methods a procedure uses is certain only as it runs, so each method says so first.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Set
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from rscc.core.errors import RunError
 
-REVISION_KEY, REVISION = "the revision of gp and the certificate", "2"
+GP_CLASSIFIER, ADAPTIVE_FIT, CERTIFICATE = "the gp classifier", "the adaptive fit", "the certificate"
+SKEWED_DISTANCES = "the distance between heavy-tailed covariates"
+REVISIONS = {GP_CLASSIFIER: 3, ADAPTIVE_FIT: 2, CERTIFICATE: 2, SKEWED_DISTANCES: 2}
+# In a store that records no revisions, each was 1; but two were 2 if a fingerprint has this key.
+JOINT_REVISION = "the revision of gp and the certificate"
 # A user's file is unchanged if either of its two keys is. Results format 1 began with the first alone.
 SOURCE_OF, CODE_OF = "the source of ", "the code of "
 HELD_BY = "the data held by "  # a library's object; a store that lacks this key cannot be judged by it
 ON_FAILURE = "on_failure"  # work that was finished without it had no failure, so it may be added
 EMPTY_MAPPING = "#4f53cda18c2baa0c"  # the digest of no keys
-_refusing = ContextVar("refusing revised methods", default=False)
+_refused: ContextVar[Set[str]] = ContextVar("revised methods that are refused", default=frozenset())
 
 
 def note_revised(method: str) -> None:
-    """A revised method calls this first."""
-    if _refusing.get():
+    """A method of `REVISIONS` calls this first."""
+    if method in _refused.get():
         raise RunError(cannot_mix(f"this procedure uses {method}, which"))
 
 
+def revised_since(entry: Mapping[str, Any]) -> set[str]:
+    """The methods whose numbers have changed since a store recorded this procedure."""
+    joint = dict.fromkeys((GP_CLASSIFIER, CERTIFICATE), 2) if JOINT_REVISION in entry["fingerprint"] else {}
+    then = entry.get("revisions", joint)
+    return {method for method, now in REVISIONS.items() if then.get(method, 1) != now}
+
+
 @contextmanager
-def refusing_revised() -> Iterator[None]:
-    """A block whose numbers join an earlier release's."""
-    token = _refusing.set(True)
+def refusing(methods: Set[str]) -> Iterator[None]:
+    """A block whose numbers join an earlier release's, and so must not come from these methods."""
+    token = _refused.set(methods)
     try:
         yield
     finally:
-        _refusing.reset(token)
+        _refused.reset(token)
 
 
 def cannot_mix(subject: str) -> str:

@@ -13,8 +13,10 @@ import numpy as np
 from rscc.core.arrays import Floats
 from rscc.core.checks import MAX_COVARIATES, brief
 from rscc.core.errors import InputError
+from rscc.core.revisions import SKEWED_DISTANCES, note_revised
 from rscc.core.streams import stream
-from rscc.covariates.coding import Coding, Label, one_hot, owners
+from rscc.covariates.coding import Coding, Label
+from rscc.covariates.scaling import Scaling
 
 MAX_CORNER_DIMENSION = 16
 
@@ -40,18 +42,20 @@ class Covariates(ABC):
     def coding(self) -> Coding:
         return Coding(self.names, dict(self.categories))
 
-    def features(self, points: Floats, centre: Floats | float = 0) -> Floats:
-        """The points in standard deviations, with a column for each label, less the features' `centre`."""
-        return np.asarray((one_hot(points, self.coding.sizes) - centre) / self.feature_scale)
+    @property
+    def scaling(self) -> Scaling:
+        """How designs and models see the covariates."""
+        if self._scaling.transforms:
+            note_revised(SKEWED_DISTANCES)
+        return self._scaling
 
     @cached_property
-    def feature_scale(self) -> Floats:
-        """`scale`, for each column of `features`."""
-        return self.scale if self.coding.sizes is None else self.scale[owners(self.coding.sizes)]
+    def _scaling(self) -> Scaling:
+        return Scaling.of(self.nodes, self.scale, self.coding.sizes)
 
     def distances(self, points: Floats, point: Floats) -> Floats:
-        """The squared distance of each of the points from this one, between their `features`."""
-        return np.asarray((self.features(points, one_hot(point[None], self.coding.sizes)) ** 2).sum(axis=1))
+        """The squared distance of each of the points from this one, between their features."""
+        return np.asarray((self.scaling.centred_on(point[None]).features(points) ** 2).sum(axis=1))
 
     def with_label(self, point: Floats, column: int, code: int) -> Floats:
         """The likely point that is nearest to this one, and has this label."""

@@ -42,7 +42,7 @@ class Pooled(Covariates):
         return np.take_along_axis(self._sorted, ranks, axis=0)
 
     def place(self, unit: Floats) -> Floats:
-        rows: Floats = self.pool[self._tree.query(self.features(self.quantiles(unit)))[1]]
+        rows: Floats = self.pool[self._tree.query(self.scaling.features(self.quantiles(unit)))[1]]
         return rows
 
     def with_label(self, point: Floats, column: int, code: int) -> Floats:
@@ -62,7 +62,7 @@ class Pooled(Covariates):
     def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(self.features(self.pool))
+        return KDTree(self.scaling.features(self.pool))
 
 
 class Empirical(Pooled):

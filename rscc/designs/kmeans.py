@@ -11,7 +11,6 @@ from annotated_types import Interval
 from rscc.core.arrays import Floats
 from rscc.core.checks import Checked
 from rscc.covariates import Covariates
-from rscc.covariates.coding import one_hot
 from rscc.designs.base import covering
 
 Clusters = Annotated[int, Interval(ge=1, le=2000), "a whole number from 1 to 2,000"]
@@ -20,7 +19,7 @@ _ITERATIONS = 30
 
 @dataclass(frozen=True)
 class KMeans(Checked):
-    """Cluster a large covariate sample, in standardised units, and take the point nearest each centre.
+    """Cluster a large covariate sample, as a model sees it, and take the point nearest each centre.
 
     Every design point is therefore a value that can occur. If fewer than m can, some are repeated.
     """
@@ -31,7 +30,7 @@ class KMeans(Checked):
         from scipy.cluster.vq import vq
 
         sample = covariates.sample(max(2000, 40 * self.m), rng)
-        standard = covariates.features(sample, one_hot(sample, covariates.coding.sizes).mean(axis=0))
+        standard = covariates.scaling.centred_on(sample).features(sample)
         centres = _spread_out(standard, self.m, rng)
         for _ in range(_ITERATIONS):
             members = vq(standard, centres, check_finite=False)[0]

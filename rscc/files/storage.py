@@ -21,7 +21,7 @@ import numpy as np
 from rscc.core.errors import InputError, RunError, warn
 from rscc.core.version import __version__
 
-FORMAT_VERSIONS = {"results": 1, "policy": 2}
+FORMAT_VERSIONS = {"results": 1, "policy": 3}
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _NOUNS = {"results": "results store", "policy": "policy"}
 
@@ -119,7 +119,7 @@ def write_array(
     array = np.asarray(values)
     text = array.dtype.kind in "UO"
     fill = "" if text else np.nan if array.dtype.kind == "f" else array.dtype.type(0)
-    chunks = array.shape if chunk is None else (chunk,)
+    chunks = tuple(max(n, 1) for n in array.shape) if chunk is None else (chunk,)
     stored = create_array(folder, name, dimensions, array.shape, chunks, str if text else array.dtype, fill)
     stored[...] = array.astype(object) if text else array
 

@@ -1,4 +1,4 @@
-"""Why a policy selects what it does: every system's prospects in each context."""
+"""Why a policy selects what it does: the posterior summary in each context, as a table."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ import numpy as np
 
 from rscc.classifiers.database import Database
 from rscc.classifiers.neighbours import nearest_site
-from rscc.classifiers.outlook import Prospects
 from rscc.classifiers.planes import HighestPlane
 from rscc.core.arrays import Floats
-from rscc.core.goodness import judged
+from rscc.core.goodness import judged, no_acceptable
+from rscc.policy.cautions import beyond
+from rscc.surrogates.summary import Summary, summarise
 
+_HOPELESS = 0.05  # a chance of being feasible
 NO_MODEL = (
     "this policy has no model of the means and their errors, so `mean` and `gap` are {source}, and there are "
     'no intervals or chances. For those, fit with rscc.Adaptive (use = "adaptive"), or with the classifier '
@@ -20,7 +22,7 @@ NO_MODEL = (
 )
 
 
-def rough_prospects(rule: Any, database: Database, points: Floats) -> tuple[Prospects, str]:
+def _rough_summary(rule: Any, database: Database, points: Floats) -> tuple[Summary, str]:
     """What can be said without a model of the errors, and the warning that says so."""
     nearest = nearest_site(points, database)
     scores, source = database.scores[nearest], "those of the nearest design point"
@@ -31,29 +33,42 @@ def rough_prospects(rule: Any, database: Database, points: Floats) -> tuple[Pros
     filled = np.where(known, scores, np.nanmin(database.scores))
     gaps = judged(filled, False, 1, slacks.min(axis=0) if len(slacks) else None)[0]
     gaps = np.where(known, gaps, np.nan)
-    prospects = Prospects(
-        scores, gaps, unknown, unknown, unknown, unknown, unknown, np.moveaxis(slacks, 0, -1)
+    systems = np.broadcast_to(np.arange(scores.shape[1]), scores.shape)
+    summary = Summary(
+        systems, scores, gaps, unknown, unknown, unknown, unknown, unknown, np.moveaxis(slacks, 0, -1)
     )
-    return prospects, NO_MODEL.format(source=source)
+    return summary, NO_MODEL.format(source=source)
 
 
-def columns(policy: Any, points: Floats, prospects: Prospects) -> dict[str, Any]:
+def columns(policy: Any, points: Floats) -> dict[str, Any]:
     """The columns of `Policy.explain`, less `context`, each with a row for each context and system."""
-    n, p = prospects.scores.shape
+    if policy.has_model:
+        summary = summarise(policy.surrogate, points)
+        if policy.level is not None:
+            summary = summary._replace(
+                scores=summary.scores + policy.surrogate.delta * policy.level.means(points)
+            )
+    else:
+        summary, warning = _rough_summary(policy.rule, policy.database, points)
+        policy.say_once("model", warning)
+    # A gap says how much better one could do. That means nothing for a system that breaks a limit.
+    ruled_out = (summary.feasible < _HOPELESS) | no_acceptable(
+        summary.slacks.min(axis=2, initial=0)[..., None]
+    )
+    gaps = {"gap": summary.gaps, "gap_low": summary.low, "gap_high": summary.high}
+    outside = beyond(policy, points).any(axis=1) | _is_unvisited(policy, points)
     table = {
-        "system": np.tile(np.array(policy.systems, object), (n, 1)),
-        "selected": policy.choose(points)[:, None] == np.arange(p),
-        "mean": -prospects.scores if policy.database.minimize else prospects.scores,
-        "gap": prospects.gaps,
-        "gap_low": prospects.low,
-        "gap_high": prospects.high,
-        "chance_good": prospects.good,
-        **({"chance_feasible": prospects.feasible} if policy.limits else {}),
+        "system": np.array(policy.systems, object)[summary.systems],
+        "selected": policy.choose(points)[:, None] == summary.systems,
+        "mean": -summary.scores if policy.database.minimize else summary.scores,
+        **{name: np.where(ruled_out, np.nan, values) for name, values in gaps.items()},
+        "chance_good": summary.good,
+        **({"chance_feasible": summary.feasible} if policy.limits else {}),
         **{
-            f"mean_{name}": limit + unit * prospects.slacks[..., c]
+            f"mean_{name}": limit + unit * summary.slacks[..., c]
             for c, (name, (limit, unit)) in enumerate(policy.limits.items())
         },
-        "outside": (policy.beyond(points, 0).any(axis=1) | _is_unvisited(policy, points)).repeat(p),
+        "outside": outside.repeat(summary.systems.shape[1]),
     }
     return {name: np.ravel(values) for name, values in table.items()}
 

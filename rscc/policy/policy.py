@@ -6,37 +6,42 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
 import numpy as np
 
-from rscc.classifiers.base import Rule, in_parts, selections
+from rscc.classifiers.base import Rule, selections
 from rscc.classifiers.database import Database
 from rscc.classifiers.encoded import Encoded
-from rscc.classifiers.gp import BestFeasible, HighestSurface
+from rscc.classifiers.gp import fit_surrogate, raw_cells
 from rscc.classifiers.neighbours import nearest_site
-from rscc.classifiers.outlook import Outlook
-from rscc.classifiers.tree import Tree
 from rscc.core.arrays import Flags, Floats, Integers
 from rscc.core.checks import as_path, check
 from rscc.core.errors import InputError, warn
 from rscc.covariates.coding import Coding, Label, one_hot
+from rscc.covariates.scaling import Scaling
 from rscc.files.labelling import label_rows
 from rscc.files.writing import replacing
-from rscc.policy import explanation
+from rscc.policy import cautions, explanation
 from rscc.policy.certificate import Certificate
 from rscc.policy.exports import excel, rules, sql
 from rscc.policy.inputs import as_points
+from rscc.policy.released import BestFeasible, HighestSurface
 from rscc.policy.runs import Runs, as_frame
-from rscc.policy.simplifying import Leaves, simple_tree
+from rscc.policy.simplifying import Leaves, simple_tree, typical_contexts
 from rscc.policy.store import read_policy, write_policy
+from rscc.simplification.tree import Tree
+from rscc.surrogates.cholesky import one_thread
+from rscc.surrogates.level import level_model
+from rscc.surrogates.listed import ListModel
+from rscc.surrogates.surrogate import Surrogate
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Format = Literal["sql", "excel", "rules"]
-_FAR = 0.25  # of a covariate's span
+_MOST_POINTS = 500  # of a database, for a model that is fitted after the fact: its cost is their cube
 
 
 @dataclass(eq=False, repr=False)
@@ -72,9 +77,8 @@ class Policy:
     # Each constraint's limit, and how far one unit of its slack moves its output.
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     sample: Floats | None = None  # typical contexts
-    _warned: bool = field(default=False, init=False)
-    _warned_of_model: bool = field(default=False, init=False)
-    _warned_of_limits: bool = field(default=False, init=False)
+    model: Surrogate | None = None  # behind a rule that simplifies it
+    _said: set[str] = field(default_factory=set, init=False)  # the kinds of warning that it has given
 
     @cached_property
     def coding(self) -> Coding:
@@ -91,7 +95,7 @@ class Policy:
 
         `contexts` is one point, an (n, d) array, a mapping, a pandas object or an xarray object. Covariates
         are matched by name where there are names. One point gives an `int`, xarray gives a `DataArray`,
-        and anything else an array. The first context far outside the fitted range gets a warning, and so
+        and anything else an array. The first context outside the fitted range gets a warning, and so
         does the first in which no system seems to meet the constraints.
         """
         points, shape_result = as_points(contexts, self.coding)
@@ -103,14 +107,14 @@ class Policy:
         The columns are `context`, its number; `system`; `selected`; `mean`, the expected output; `gap`, how
         far that is from the best, with a 90% interval from `gap_low` to `gap_high`; `chance_good`; and
         `outside`, true for a context beyond the fitted range. With constraints there are also
-        `chance_feasible` and each one's `mean_NAME`, and gaps are from the best clearly feasible system.
+        `chance_feasible` and each one's `mean_NAME`. Gaps are then from the best clearly feasible system,
+        and a system that cannot be feasible has none.
         """
         import pandas as pd
 
         points, _ = as_points(contexts, self.coding)
-        return pd.DataFrame(
-            {"context": np.arange(len(points)).repeat(len(self.systems)), **self._explained(points)}
-        )
+        table = explanation.columns(self, points)
+        return pd.DataFrame({"context": np.arange(len(points)).repeat(len(self.systems)), **table})
 
     def simplify(self, leaves: int = 12) -> Policy:
         """A policy that is a decision tree with at most this many leaves, round thresholds, and least loss.
@@ -120,7 +124,9 @@ class Policy:
         tree, expected = simple_tree(self, check("leaves", leaves, Leaves))
         made = {"simplified": datetime.now(UTC).isoformat(timespec="seconds"), **expected}
         uncertified: dict[str, Any] = {"certificate": None, "certified": None, "earlier_certificates": ()}
-        return replace(self, rule=tree, provenance=self.provenance | made, **uncertified)
+        return replace(
+            self, rule=tree, model=self.surrogate, provenance=self.provenance | made, **uncertified
+        )
 
     @property
     def loss_by_leaves(self) -> pd.DataFrame | None:
@@ -197,7 +203,7 @@ class Policy:
             delimiter=delimiter,
             encoding=encoding,
             sheet=sheet,
-            details=self._explained if explain else None,
+            details=partial(explanation.columns, self) if explain else None,
             readers=self.coding.readers(),
         )
 
@@ -217,23 +223,35 @@ class Policy:
 
     def choose(self, points: Floats) -> Integers:
         """`predict` for an (n, d) array that has been checked."""
-        if not self._warned:
-            self._warn_if_far(points)
-        if self.database.slacks is not None and not self._warned_of_limits:
-            self._warn_if_infeasible(points)
+        if "range" not in self._said:
+            self.say_once("range", cautions.extrapolation(self, points))
+        if self.database.slacks is not None and "limits" not in self._said:
+            self.say_once("limits", cautions.infeasibility(self, points))
         return selections(self.rule, points, len(self.systems))
+
+    def say_once(self, kind: str, warning: str | None) -> None:
+        if warning and kind not in self._said:
+            self._said.add(kind)
+            warn(warning)
+
+    def slacks(self, points: Floats) -> Floats:
+        """(constraints, n, k) expected slacks of the systems in contention. NaN where one was not run."""
+        if surrogate := self.stored_surrogate:
+            means = (surrogate.means(part, surrogate.contenders(part)) for part in surrogate.parts(points))
+            return np.concatenate([surrogate.natural_slacks(each) for each in means], axis=1)
+        if isinstance(rule := self._inner_rule, BestFeasible):
+            features = one_hot(points, self.database.sizes)
+            parts = np.array_split(features, 1 + len(points) * len(self.database.points) // 2**16)
+            return np.array([np.concatenate([each.heights(part) for part in parts]) for each in rule.slacks])
+        assert self.database.slacks is not None
+        return self.database.slacks[:, nearest_site(points, self.database)]
 
     def lacks_feasible(self, points: Floats) -> Flags:
         """Marks the points where no system is expected to meet the constraints."""
-        rule, database = self._inner_rule, self.database
-        if database.slacks is None:
+        if self.database.slacks is None or not len(points):
             return np.zeros(len(points), bool)
-        if not isinstance(
-            rule, BestFeasible
-        ):  # a system that was not run there, and so is NaN, may be feasible
-            return np.asarray(database.slacks.min(axis=0).max(axis=1)[nearest_site(points, database)] < 0)
-        features = one_hot(points, database.sizes)
-        return in_parts(lambda part: rule.least_slacks(part).max(axis=1), features, len(database.points)) < 0
+        easings = self.stored_surrogate.easings[:, None, None] if self.stored_surrogate else 0
+        return np.asarray((self.slacks(points) + easings).min(axis=0).max(axis=1) < 0)
 
     @property
     def _inner_rule(self) -> Rule:
@@ -242,7 +260,7 @@ class Policy:
     @property
     def has_model(self) -> bool:
         """Whether it was chosen by a model of the means, which can also say how sure it is."""
-        return isinstance(self._inner_rule, HighestSurface | BestFeasible | Tree)
+        return isinstance(self._inner_rule, Surrogate | HighestSurface | BestFeasible | Tree)
 
     @property
     def delta(self) -> float:
@@ -251,54 +269,37 @@ class Policy:
             raise InputError("this policy does not record its delta. Fit it again.")
         return float(delta)
 
-    @cached_property
-    def outlook(self) -> Outlook:
-        """That model. It is fitted to the database on first use."""
-        return Outlook(self.database, self.delta)
-
-    def _explained(self, points: Floats) -> dict[str, Any]:
-        if self.has_model:
-            return explanation.columns(self, points, self.outlook.at(points))
-        prospects, warning = explanation.rough_prospects(self.rule, self.database, points)
-        if not self._warned_of_model:
-            self._warned_of_model = True
-            warn(warning)
-        return explanation.columns(self, points, prospects)
-
-    def _warn_if_infeasible(self, points: Floats) -> None:
-        if (lacking := self.lacks_feasible(points)).any():
-            self._warned_of_limits = True
-            warn(
-                "no system is expected to meet the constraints at "
-                f"{self.coding.describe(points[lacking][0])}, "
-                f"so the policy takes the one that comes closest. That is so in {lacking.sum():,} of these "
-                f"{len(points):,} contexts. This is said only once."
-            )
+    @property
+    def stored_surrogate(self) -> Surrogate | None:
+        """The model that decides, or that its rule simplifies. The paper's rules and old files have none."""
+        return self.rule if isinstance(self.rule, Surrogate) else self.model
 
     @cached_property
-    def _range(self) -> tuple[Floats, Floats]:
-        points = self.database.points
-        return points.min(axis=0).clip(None, self.span[0]), points.max(axis=0).clip(self.span[1], None)
+    def surrogate(self) -> Surrogate:
+        """That model; or else one that is fitted to the database on first use."""
+        return self.stored_surrogate or fit_surrogate(self.database, self._scaling, self.delta, self._busiest)
 
-    def beyond(self, points: Floats, margin: float) -> Flags:
-        """Marks the values that lie outside the fitted range, by more than this share of its width."""
-        low, high = self._range
-        # The span leaves out the covariates' last 0.01% at each end, even where they are bounded.
-        room = max(margin, 1e-3) * (high - low)
-        far = (points < low - room) | (points > high + room)
-        return np.asarray(far & np.equal(self.coding.sizes or (), 0) if self.categories else far)
-
-    def _warn_if_far(self, points: Floats) -> None:
-        far = self.beyond(points, _FAR)
-        if far.any():
-            self._warned = True
-            row, column = (indices[0] for indices in far.nonzero())
-            low, high = self.span[:, column]
-            warn(
-                f"{self.covariates[column]} = {points[row, column]:g} is far outside the range that this "
-                f"policy was fitted for ({low:.4g} to {high:.4g}), so its selection is an extrapolation. "
-                "Check the units, or fit again with wider covariates. This is said only once."
+    @cached_property
+    def level(self) -> ListModel | None:
+        """The model of what all systems share, if the surrogate knows only their differences."""
+        if not self.surrogate.objective.free_levels:
+            return None
+        database, kept = self.database, self._busiest
+        points, raw = database.points[kept], raw_cells(database).at(kept).in_units(self.surrogate.delta)
+        crn = database.differences is not None or database.contrasts is not None
+        with one_thread():
+            systems = self.surrogate.contenders(points)
+            return level_model(
+                self.surrogate, self._scaling.centred_on(points), points, systems, raw, crn=crn
             )
+
+    @property
+    def _scaling(self) -> Scaling:
+        return Scaling.of(typical_contexts(self), self.database.scale, self.database.sizes)
+
+    @property
+    def _busiest(self) -> Integers:
+        return np.sort(np.argsort(-self.database.counts.sum(axis=1), kind="stable")[:_MOST_POINTS])
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:

@@ -26,6 +26,10 @@ class Runs(NamedTuple):
     seconds: Floats
     named: Mapping[str, Floats] | None = None
 
+    def never_vary(self, names: Iterable[str]) -> bool:
+        """Whether each of these outputs was the same in every run."""
+        return not any(np.ptp(self.named[name] if self.named else self.outputs) for name in names)
+
 
 def column_names(covariates: Sequence[str], outputs: Iterable[str] = ()) -> list[str]:
     """The covariates, `system`, the outputs or `output`, and `seconds`. A taken name gets an underscore."""

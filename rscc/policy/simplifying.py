@@ -7,11 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Interval
 
-from rscc.classifiers.tree import Tree
-from rscc.classifiers.tree_search import best_trees
 from rscc.core.arrays import Floats
 from rscc.core.errors import InputError
 from rscc.core.streams import stream
+from rscc.simplification.tree import Tree
+from rscc.simplification.tree_search import best_trees
+from rscc.surrogates.summary import summarise
 
 Leaves = Annotated[int, Interval(ge=1, le=64), "a whole number from 1 to 64"]
 MAX_SYSTEMS, MAX_COVARIATES = 200, 50
@@ -28,21 +29,25 @@ def simple_tree(policy: Any, leaves: int) -> tuple[Tree, dict[str, Any]]:
             f"{len(policy.systems):,} and {len(policy.covariates):,}."
         )
     points = typical_contexts(policy)
-    prospects, sizes = policy.outlook.at(points), policy.coding.sizes
+    summary, sizes = summarise(policy.surrogate, points), policy.coding.sizes
     # A bad selection is a loss in itself. The gap is compressed, so that a disaster in one context counts
     # for much, but not for everything.
-    losses = 1 - prospects.good + _GAP_WEIGHT * np.arcsinh(prospects.losses / policy.delta)
+    losses = 1 - summary.good + _GAP_WEIGHT * np.arcsinh(summary.losses / policy.delta)
     if policy.limits:  # where no system is acceptable, this leads to the closest
-        losses += _GAP_WEIGHT * np.arcsinh(-prospects.slacks.min(axis=2).clip(None, 0))
+        losses += _GAP_WEIGHT * np.arcsinh(
+            -(summary.slacks + policy.surrogate.easings).min(axis=2).clip(None, 0)
+        )
     trees = best_trees(points, sizes, losses, leaves)
 
     def expected(rule: Any) -> dict[str, float]:
         cells = np.arange(len(points)), rule.predict(points)
-        return {"mean_gap": float(prospects.losses[cells].mean()), "pgs": float(prospects.good[cells].mean())}
+        return {"mean_gap": float(summary.losses[cells].mean()), "pgs": float(summary.good[cells].mean())}
 
     curve = {len(tree.leaves(sizes)): expected(tree) for tree in trees}
     rows = [{"leaves": count, **figures} for count, figures in sorted(curve.items())]
-    lacking = float((prospects.slacks.min(axis=2, initial=0) < 0).all(axis=1).mean())
+    lacking = float(
+        ((summary.slacks + policy.surrogate.easings).min(axis=2, initial=0) < 0).all(axis=1).mean()
+    )
     return trees[-1], {
         "loss_by_leaves": [*rows, {"leaves": None, **expected(policy.rule)}],
         "infeasible": lacking,

@@ -11,15 +11,21 @@ import numpy as np
 
 from rscc.classifiers.database import Database
 from rscc.classifiers.encoded import Encoded
-from rscc.classifiers.gp import BestFeasible, HighestSurface
 from rscc.classifiers.knn import NearestMeans, NearestWinners
 from rscc.classifiers.planes import HighestPlane
-from rscc.classifiers.tree import Tree
 from rscc.core.errors import InputError
 from rscc.covariates.coding import Coding
+from rscc.covariates.scaling import Scaling
 from rscc.files import storage
 from rscc.policy.certificate import Certificate
+from rscc.policy.released import BestFeasible, HighestSurface
 from rscc.policy.runs import Runs
+from rscc.simplification.tree import Tree
+from rscc.surrogates.kernel import Kernel
+from rscc.surrogates.listed import ListModel
+from rscc.surrogates.observations import Observations
+from rscc.surrogates.prior import Prior, Trend
+from rscc.surrogates.surrogate import Surrogate
 
 # These names, and the fields of these classes, are part of the file format.
 _RULES: dict[str, Any] = {
@@ -30,6 +36,15 @@ _RULES: dict[str, Any] = {
     "feasible": BestFeasible,
     "encoded": Encoded,
     "tree": Tree,
+    "surrogate": Surrogate,
+}
+_KINDS: dict[str, Any] = _RULES | {
+    "list model": ListModel,
+    "scaling": Scaling,
+    "prior": Prior,
+    "kernel": Kernel,
+    "trend": Trend,
+    "observations": Observations,
 }
 _RUNS = ("contexts", "systems", "outputs", "seconds")
 _DATABASE = {
@@ -44,6 +59,7 @@ _DATABASE = {
     "contrasts": ("design_point", "system"),
     "contrast_variances": ("design_point", "system"),
     "cubes": ("design_point", "system"),  # only from an adaptive fit
+    "logged": ("design_point",),
     "slacks": ("constraint", "design_point", "system"),  # and these only with constraints
     "slack_variances": ("constraint", "design_point", "system"),
 }
@@ -76,6 +92,7 @@ def write_policy(policy: Any, path: Path) -> None:
         "provenance": policy.provenance,
         "certified": policy.certified,
         "rule": _split("rule", policy.rule, arrays),
+        "model": _split("model", policy.model, arrays),
         "categories": [[name, list(labels)] for name, labels in policy.categories.items()],
         "limits": [[name, *numbers] for name, numbers in policy.limits.items()],
         "certificate": policy.certificate and _as_json(policy.certificate),
@@ -119,6 +136,7 @@ def read_policy(path: Path) -> dict[str, Any]:
                 **tables, minimize=minimize, delta=attributes.get("delta"), sizes=coding.sizes
             ),
             "rule": _join("rule", rule, arrays),
+            "model": _join("model", attributes.get("model"), arrays),
             "run_table": runs,
             "span": arrays["span"],
             "sample": arrays.get("sample"),
@@ -170,34 +188,38 @@ def _from_json(fields: dict[str, Any], arrays: dict[str, Any]) -> Certificate:
 
 def _split(prefix: str, value: Any, arrays: dict[str, tuple[tuple[str, ...], Any]]) -> Any:
     """Add a rule's arrays to `arrays`, and return the rest of it as plain data. It may hold other rules."""
-    if isinstance(value, int | float | str):
+    if isinstance(value, int | float | str | None):
         return value
+    if isinstance(value, np.ndarray):
+        arrays[prefix] = (tuple(f"{prefix}_{axis}" for axis in range(value.ndim)), value)
+        return None
     if isinstance(value, tuple):
         return [_split(f"{prefix}_{i}", item, arrays) for i, item in enumerate(value)]
-    kind = next((name for name, rule in _RULES.items() if type(value) is rule), None)
+    kind = next((name for name, rule in _KINDS.items() if type(value) is rule), None)
     if kind is None:
         raise InputError(
             f"this policy's classifier ({type(value).__name__}) cannot be saved without a pickle. "
             'Use it in this process, or fit with the classifier "knn" or "gp".'
         )
-    rest = {"kind": kind}
-    for field in dataclasses.fields(value):
-        name, part = f"{prefix}_{field.name}", getattr(value, field.name)
-        if isinstance(part, np.ndarray):
-            arrays[name] = (tuple(f"{name}_{axis}" for axis in range(part.ndim)), part)
-        else:
-            rest[field.name] = _split(name, part, arrays)
-    return rest
+    fields = (field.name for field in dataclasses.fields(value))
+    return {"kind": kind} | {
+        name: _split(f"{prefix}_{name}", getattr(value, name), arrays) for name in fields
+    }
 
 
 def _join(prefix: str, rest: Any, arrays: dict[str, Any]) -> Any:
     """The reverse of `_split`."""
+    if prefix in arrays:
+        return arrays[prefix]
     if isinstance(rest, list):
         return tuple(_join(f"{prefix}_{i}", item, arrays) for i, item in enumerate(rest))
     if not isinstance(rest, dict):
         return rest
-    names = {field.name: f"{prefix}_{field.name}" for field in dataclasses.fields(_RULES[rest["kind"]])}
-    parts = {
-        key: _join(name, rest[key], arrays) if key in rest else arrays[name] for key, name in names.items()
-    }
-    return _RULES[rest["kind"]](**parts)
+    kind = _KINDS[rest["kind"]]
+    names = {field.name: f"{prefix}_{field.name}" for field in dataclasses.fields(kind)}
+    return kind(
+        **{
+            key: arrays[name] if name in arrays else _join(name, rest[key], arrays)
+            for key, name in names.items()
+        }
+    )

@@ -68,7 +68,9 @@ def _blind_points(outcomes: Outcomes, compared: Floats, delta: float) -> int:
     if not flat.any():
         return 0
     if not outcomes.moments[:, SQUARES].any():
-        return len(flat) if outcomes.random else 0
+        # The stream may serve a constraint alone, beside an objective such as a fixed cost.
+        explained = outcomes.slacks is not None and outcomes.slacks[:, :, SQUARES].any()
+        return len(flat) if outcomes.random and not explained else 0
     means, n = compared[:, MEAN], np.maximum(compared[:, COUNT], 1)
     gaps = means[at_winner][:, None] - means
     if outcomes.slacks is not None:  # a system that is far ahead was infeasible

@@ -17,6 +17,7 @@ from rscc.core.errors import InputError, warn
 from rscc.designs.base import Design, draw_design, unvisited
 from rscc.files import storage
 from rscc.policy.policy import Policy
+from rscc.procedures.advice import advise
 from rscc.simulation.guard import guarded, reporting_failures
 from rscc.simulation.moments import COUNT, MEAN, sample_variances
 from rscc.simulation.problem import Problem, altered, check_problem
@@ -58,8 +59,7 @@ class Procedure(Checked, ABC):
         with reporting_failures(problem, map) as (spread, failures):
             policy = self.solve(as_shown_to(self, problem), seed, spread)
         policy.provenance = provenance(problem, self, seed) | failures.facts()
-        if policy.certified is False:
-            warn(not_certified(policy))
+        advise(policy, problem)
         return policy
 
     def check_against(self, problem: Problem) -> None:
@@ -135,8 +135,13 @@ def make_database(
     moments: Floats,
     paired: Floats | None = None,
     slacks: Floats | None = None,
+    *,
+    modelled: bool = False,
 ) -> Database:
-    """The database, from the (m, 4, p) moments of the design points, their paired differences and slacks."""
+    """The database, from the (m, 4, p) moments of the design points, their paired differences and slacks.
+
+    It is `modelled` if a surrogate may be fitted to it.
+    """
     means, sign = moments[:, MEAN], -1 if problem.minimize else 1
     return Database(
         points=points,
@@ -152,6 +157,7 @@ def make_database(
         sizes=problem.covariates.coding.sizes,
         slacks=None if slacks is None else slacks[:, :, MEAN],
         slack_variances=None if slacks is None else sample_variances(slacks),
+        scaling=problem.covariates.scaling if modelled else None,
     )
 
 
@@ -187,11 +193,3 @@ def provenance(problem: Problem, procedure: object, seed: int) -> dict[str, Any]
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": storage.versions(),
     }
-
-
-def not_certified(policy: Policy) -> str:
-    """The warning for a `Certified` fit whose budget ended first."""
-    return (
-        f"the policy is NOT certified: the budget ended, after {policy.replications:,} replications, before "
-        "a certificate passed. This is the best policy found. Raise max_replications, or lower the target."
-    )

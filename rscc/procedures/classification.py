@@ -91,7 +91,13 @@ class RSCC(Procedure):
     def classify(self, problem: Problem, seed: int, design: Floats, outcomes: Outcomes) -> Policy:
         """The policy that the classifier learns from the design points' outcomes."""
         database = make_database(
-            problem, design, outcomes.winners, outcomes.moments, outcomes.paired, outcomes.slacks
+            problem,
+            design,
+            outcomes.winners,
+            outcomes.moments,
+            outcomes.paired,
+            outcomes.slacks,
+            modelled=isinstance(self.classifier, GP),
         )
         return make_policy(problem, database, train(self.classifier, database, stream(seed, "classifier")))
 

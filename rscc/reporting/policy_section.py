@@ -9,7 +9,6 @@ from itertools import combinations
 import numpy as np
 
 from rscc.classifiers.base import selections
-from rscc.classifiers.tree import Tree
 from rscc.core.arrays import Floats, Integers
 from rscc.core.streams import stream
 from rscc.policy.exports.rules import conditions
@@ -21,6 +20,8 @@ from rscc.reporting.pictures.regions import decision_regions
 from rscc.reporting.sections import Block, Picture, Section, as_text, software
 from rscc.reporting.text import Table, counted, duration, number, value_text
 from rscc.reporting.trees import loss_table
+from rscc.simplification.tree import Tree
+from rscc.surrogates.summary import summarise
 
 _ROWS = 200  # design points
 _COLUMNS = 12  # covariates, and systems
@@ -139,7 +140,8 @@ def _doubts(policy: Policy, points: Floats, chosen: Integers, names: list[str]) 
     heading = "Where it is unsure"
     if not (policy.has_model and can_simplify(policy) and policy.database.delta):
         return Block(heading, "This policy has no model of its own errors. An adaptive fit has one.")
-    chances = policy.outlook.at(points).good[np.arange(len(points)), chosen]
+    summary = summarise(policy.surrogate, points)
+    chances = summary.good[summary.of(chosen)]
     text = (
         f"By its own model, which is no test, the choice has less than a {UNSURE:.0%} chance of being good "
         "in "

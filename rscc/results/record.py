@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rscc.core.errors import InputError
-from rscc.core.revisions import CODE_OF, EMPTY_MAPPING, HELD_BY, ON_FAILURE, REVISION_KEY, SOURCE_OF
+from rscc.core.revisions import CODE_OF, EMPTY_MAPPING, HELD_BY, JOINT_REVISION, ON_FAILURE, SOURCE_OF
 
 Record = dict[str, Any]
 _FIXED = ("seed", "test_points", "keep_selections")
@@ -61,15 +61,6 @@ def different_study(path: Path, changes: list[str]) -> InputError:
     )
 
 
-def outdated(stored: Record, wanted: Record) -> set[str]:
-    """The procedures that were stored under another revision of the methods that they may use."""
-    before, now = (
-        {entry["name"]: entry["fingerprint"].get(REVISION_KEY) for entry in record["procedures"]}
-        for record in (stored, wanted)
-    )
-    return {name for name in before.keys() & now.keys() if before[name] != now[name]}
-
-
 def _less_memos(*accounts: dict[str, str]) -> list[dict[str, str]]:
     """The accounts without any of the user's mappings that is empty in one of them."""
     memos = tuple(f"{key}." for account in accounts for key, text in account.items() if text == EMPTY_MAPPING)
@@ -103,4 +94,4 @@ def _is_excused(key: str, old: dict[str, str], new: dict[str, str]) -> bool:
         return key not in old or key not in new
     if key == ON_FAILURE:
         return key not in old
-    return key == REVISION_KEY or key.startswith(CODE_OF)
+    return key == JOINT_REVISION or key.startswith(CODE_OF)

@@ -11,9 +11,10 @@ import numpy as np
 from rscc.core.arrays import Integers
 from rscc.core.errors import warn
 from rscc.core.goodness import Reference
+from rscc.core.revisions import revised_since
 from rscc.files import storage
 from rscc.results import layout
-from rscc.results.record import Record, merged, outdated
+from rscc.results.record import Record, merged
 
 _FIRSTS = "first_failed_calls"
 
@@ -21,7 +22,7 @@ _FIRSTS = "first_failed_calls"
 class ResultsStore:
     """Creating one only checks that `path` can take the study. Nothing is written before `prepare`.
 
-    `outdated` names the procedures whose stored numbers may come from methods that have since been revised.
+    `outdated` has, for each procedure, the methods that have been revised since its numbers were stored.
     `repeats` says whether a problem's simulator is seen to give what it gave before.
     """
 
@@ -44,11 +45,11 @@ class ResultsStore:
         }
         self._attributes: dict[str, Any] = {}
         self._arrays: dict[str, Any] = self._open() if old else {}
-        self.outdated = outdated(old, wanted) if old else set()
+        self.outdated = {entry["name"]: revised_since(entry) for entry in self._record["procedures"]}
         for entry in wanted["procedures"]:
             j = self._index["procedure"][entry["name"]]
-            if entry["name"] in self.outdated and not self._arrays["done"][:, j].any():
-                self.outdated.remove(entry["name"])
+            if self.outdated[entry["name"]] and not self._arrays["done"][:, j].any():
+                self.outdated[entry["name"]] = set()
                 self._record["procedures"][j] = entry
 
     @property

@@ -6,10 +6,18 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
+from rscc.core.arrays import Floats
 from rscc.core.checks import Checked, Finite, Positive, brief
 from rscc.core.errors import InputError, located
+from rscc.core.goodness import only_borderline
 
 MAX_CONSTRAINTS = 20
+_NOTABLE = (
+    0.1  # a share of the contexts. Fewer are borderline in most problems, where the best system changes.
+)
+_ROOM = 0.6  # in tolerances: how far a restated limit moves. The old limit is then 1.5 new tolerances inside.
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,27 @@ def check_constraints(given: Any) -> dict[str, Constraint]:
         with located(f"constraint {name!r}"):
             checked[name] = each if isinstance(each, AtLeast | AtMost) else _from_table(each)
     return checked
+
+
+def borderline_limits(constraints: Mapping[str, Constraint], slacks: Floats) -> str | None:
+    """What to say if many contexts have no clearly feasible system. `slacks` is (c, contexts, systems)."""
+    slacks = np.nan_to_num(slacks, nan=-np.inf)
+    borderline = only_borderline(slacks.min(axis=0))
+    if borderline.mean() < _NOTABLE:
+        return None
+    name, tightest = list(constraints.items())[slacks[:, borderline].max(axis=2).mean(axis=1).argmin()]
+    limit, tolerance = (
+        tightest.limit - tightest.sign * _ROOM * tightest.tolerance,
+        (1 - _ROOM) * tightest.tolerance,
+    )
+    return (
+        f"in about {borderline.mean():.0%} of contexts, no system seems to be a whole tolerance inside the "
+        f"limit on {name!r}. There, any system that is not unacceptable counts as good, whatever its "
+        f"objective, so a PGS or a certificate says nothing of the objective. If {name!r} cannot pass "
+        f"{tightest.limit:.12g}, leave room: {type(tightest).__name__}({limit:.12g}, "
+        f"tolerance={tolerance:.12g}) rejects the same systems. Otherwise lower the tolerance, or add a "
+        "safer system."
+    )
 
 
 def _from_table(table: Any) -> Constraint:

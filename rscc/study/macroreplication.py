@@ -5,8 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 import time
-from collections.abc import Set
-from contextlib import nullcontext
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -17,7 +16,7 @@ from rscc.core.checks import Map, brief, offers
 from rscc.core.errors import RunError
 from rscc.core.failures import counting
 from rscc.core.goodness import Reference
-from rscc.core.revisions import refusing_revised
+from rscc.core.revisions import refusing
 from rscc.core.streams import derive_seed
 from rscc.covariates.coding import Coding
 from rscc.policy.policy import Policy
@@ -70,7 +69,7 @@ class Experiment:
     procedures: dict[str, Any]
     scorer: Scorer
     selection_type: str | None  # None if selections are not kept
-    outdated: Set[str]  # the procedures that must not use a revised method
+    outdated: Mapping[str, Set[str]]  # by procedure, the revised methods that it must not use
 
     @classmethod
     def of(
@@ -79,10 +78,12 @@ class Experiment:
         problem: Problem,
         reference: Reference,
         selection_type: str | None,
-        outdated: Set[str] = frozenset(),
+        outdated: Mapping[str, Set[str]] | None = None,
     ) -> Experiment:
         procedures = {entry.name: entry.part for entry in plan.procedures}
-        return cls(plan.seed, problem, procedures, Scorer(problem, *reference), selection_type, outdated)
+        return cls(
+            plan.seed, problem, procedures, Scorer(problem, *reference), selection_type, outdated or {}
+        )
 
     @cached_property
     def _problems(self) -> dict[str, Problem]:
@@ -91,7 +92,7 @@ class Experiment:
     def __call__(self, name: str, macrorep: int) -> Outcome:
         started = time.perf_counter()
         procedure = self.procedures[name]
-        with refusing_revised() if name in self.outdated else nullcontext(), counting() as failures:
+        with refusing(self.outdated.get(name, frozenset())), counting() as failures:
             policy = fit_policy(
                 procedure, self._problems[name], fit_seed(self.seed, self.problem.name, name, macrorep)
             )

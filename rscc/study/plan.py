@@ -17,7 +17,7 @@ from annotated_types import Interval
 from rscc.classifiers import GP
 from rscc.core.checks import Checked, Count, Finite, Flag, Name, Seed, brief, check, offers
 from rscc.core.errors import InputError, held_warnings, located, suggest, warn
-from rscc.core.revisions import ON_FAILURE, REVISION, REVISION_KEY, SOURCE_OF
+from rscc.core.revisions import ADAPTIVE_FIT, CERTIFICATE, GP_CLASSIFIER, ON_FAILURE, REVISIONS, SOURCE_OF
 from rscc.core.streams import stream
 from rscc.procedures.adaptive.procedure import Adaptive, AwaitingLimits
 from rscc.procedures.base import Procedure
@@ -63,9 +63,17 @@ class Entry:
         }
 
     @property
-    def revised(self) -> bool:
-        """Whether it is known, without running it, to use a method that has been revised."""
-        return _is_revised(self.part)
+    def methods(self) -> set[str]:
+        """Those of `REVISIONS` that it is known to use, without running it."""
+        part = self.part
+        adaptive = isinstance(part, Adaptive) or (isinstance(part, Certified) and part.adaptive)
+        smooths = isinstance(part, Procedure) and isinstance(getattr(part, "classifier", None), GP)
+        used = {
+            ADAPTIVE_FIT: adaptive,
+            GP_CLASSIFIER: smooths and not adaptive,
+            CERTIFICATE: isinstance(part, Certified),
+        }
+        return {method for method, is_used in used.items() if is_used}
 
     def fingerprint(self) -> Fingerprint:
         """Everything about this entry that its results depend on."""
@@ -75,8 +83,6 @@ class Entry:
             account[ON_FAILURE] = f"{self.part.on_failure!r}{limit}"
         if self.reference_replications and self.part.mean is None:
             account["reference_replications"] = str(self.reference_replications)
-        if not isinstance(self.part, Problem) and (_is_revised(self.part) or _is_open(self.part)):
-            account[REVISION_KEY] = REVISION
         return account
 
 
@@ -199,7 +205,8 @@ class Plan(Checked):
             for entry in self.problems
         ]
         procedures = [
-            {"certifies": isinstance(e.part, Certified), **_entry_record(e)} for e in self.procedures
+            {"certifies": isinstance(e.part, Certified), "revisions": REVISIONS, **_entry_record(e)}
+            for e in self.procedures
         ]
         record = {**vars(self), "problems": problems, "procedures": procedures}
         plain: dict[str, Any] = json.loads(json.dumps(record, default=str), parse_constant=str)
@@ -249,19 +256,6 @@ def as_entries(kind: str, given: Any, reference_replications: int | None = None)
         table = {"object": repr(part), **levels}
         entries.append(Entry(name, part, name, table, reference_replications=needed))
     return entries
-
-
-def _is_revised(procedure: object) -> bool:
-    """Whether this is a built-in procedure whose numbers have changed since results format 1."""
-    return isinstance(procedure, Certified) or (
-        isinstance(procedure, Procedure) and isinstance(getattr(procedure, "classifier", None), GP)
-    )
-
-
-def _is_open(procedure: object) -> bool:
-    """Whether it holds code that is not ours, which may call anything."""
-    parts = (procedure, getattr(procedure, "classifier", procedure))
-    return any(type(part).__module__.partition(".")[0] not in ("rscc", "sklearn") for part in parts)
 
 
 def _check_names(kind: str, entries: list[Entry]) -> None:

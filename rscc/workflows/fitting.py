@@ -7,12 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rscc.core.errors import InputError, RunError, explain, located, warn
+from rscc.core.errors import InputError, RunError, explain, located
+from rscc.core.revisions import REVISIONS
 from rscc.execution.cluster import Cluster
 from rscc.files import storage
 from rscc.policy.policy import Policy
 from rscc.procedures.adaptive.procedure import Adaptive
-from rscc.procedures.base import UNSAVEABLE, Procedure, as_shown_to, not_certified, provenance
+from rscc.procedures.advice import advise
+from rscc.procedures.base import UNSAVEABLE, Procedure, as_shown_to, provenance
 from rscc.procedures.certified import Certified
 from rscc.reporting.progress import Display
 from rscc.simulation.guard import reporting_failures
@@ -47,7 +49,10 @@ def fit_cell(
             stack.enter_context(storage.locked(out))
         dossier, identity = dossier_beside(out, problem, elsewhere=not cluster.is_here)
         if out is not None:
-            checkpoint = Checkpoint(out, [seed, identity, procedure.identity()], problem.part.on_failure)
+            work = [seed, identity, procedure.identity()]
+            if procedure.methods or problem.part.covariates.scaling.transforms:  # its design may be revised
+                work.append(REVISIONS)
+            checkpoint = Checkpoint(out, work, problem.part.on_failure)
             log = RunLog(out, "runs", identity, problem.part.on_failure)
             if log.has_others():
                 display.say(
@@ -83,8 +88,8 @@ def fit_cell(
             Checkpoint.discard_all(out)
             if not isinstance(procedure.part, Adaptive):  # whose log lets a larger budget go on from here
                 RunLog.discard_all(out, "runs")
-    if getattr(policy, "certified", None) is False:
-        warn(not_certified(policy))
+    if isinstance(policy, Policy):
+        advise(policy, problem.part)
     return policy
 
 

@@ -101,8 +101,8 @@ class _Run:
 
     def check_methods(self, left: dict[tuple[str, str], int]) -> None:
         """Refuse to add to the numbers of a method that has been revised since."""
-        growing = {procedure for _, procedure in left} & self.store.outdated
-        if names := [entry.name for entry in self.plan.procedures if entry.name in growing and entry.revised]:
+        growing = {procedure: self.store.outdated.get(procedure, set()) for _, procedure in left}
+        if names := [e.name for e in self.plan.procedures if e.methods & growing.get(e.name, set())]:
             more = f" (and {len(names) - 1} more)" if len(names) > 1 else ""
             raise InputError(f"{self.store.path}: {cannot_mix(f'procedure {names[0]!r}{more}')}")
 

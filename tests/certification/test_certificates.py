@@ -35,8 +35,8 @@ def test_the_bound_covers_the_true_pgs(settings, monkeypatch):
     covered, error = coverage(wrong_by_delta(0.6), 0.4, 40, **settings)
     assert covered > 0.9 - 3 * error
 
-    monkeypatch.setattr(leads, "t_evidence", lambda n, *_: n)  # as if a few replications settled it
-    monkeypatch.setattr(claims, "bet_evidence", lambda n, *_: n)
+    monkeypatch.setattr(leads, "log_t_e_value", lambda n, *_: n)  # as if a few replications settled it
+    monkeypatch.setattr(claims, "log_bet_e_value", lambda n, *_: n)
     assert coverage(wrong_by_delta(0.6), 0.4, 40, **settings)[0] < 0.9 - 3 * error
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import stats
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from support import toy, within_error
 
 import rscc
-from rscc.classifiers import GP, KNN, kernel
+from rscc.classifiers import GP, KNN
 from rscc.classifiers.knn import NearestWinners
 from rscc.classifiers.planes import HighestPlane
 from rscc.designs import IID, KMeans, Points
@@ -127,19 +127,6 @@ def test_gp_copes_with_one_point_constant_output_and_unsimulated_systems():
     assert set(GP().train(database([[0], [1]], variances=0.0), rng).predict(x)) == {0}
     partly = database([[0], [1]], means=np.array([[np.nan, -2, -1]] * 2), counts=np.array([0, 5, 5]))
     assert set(GP().train(partly, rng).predict(x)) == {2}
-
-
-def test_the_likelihoods_gradient_is_right(monkeypatch):
-    rng, minimize, errors = np.random.default_rng(0), optimize.minimize, []
-
-    def checking(cost, start, **options):
-        at = start + rng.normal(0, 0.3, len(start))
-        errors.append(optimize.check_grad(lambda t: cost(t)[0], lambda t: cost(t)[1], at))
-        return minimize(cost, start, **options)
-
-    monkeypatch.setattr(optimize, "minimize", checking)
-    kernel.fit_kernel(rng.normal(size=(8, 2)), rng.normal(size=(8, 3)), np.full((8, 3), 0.3))
-    assert errors[0] < 1e-4
 
 
 @pytest.mark.parametrize("estimator", [LogisticRegression(), RandomForestClassifier(5)])

@@ -16,7 +16,6 @@ from support import command, write
 
 import rscc
 from rscc import designs
-from rscc.classifiers.kernel import tune_kernel, with_noise
 
 BEST = {"Mon": 2, "Tue": 0, "Wed": 1, "Thu": 2, "Fri": 0}  # no order of the days would help
 
@@ -79,25 +78,6 @@ def test_a_design_covers_every_label_that_has_weight(design, pooled):
     assert sorted(design(3).points(covariates, np.random.default_rng(0))[:, 1]) == [0, 1, 2]
     with pytest.warns(rscc.RsccWarning, match="no point with day"):
         rscc.RSCC(design=design(2)).fit(week())
-
-
-def test_the_kernels_slope_with_categories_is_that_of_its_cost(monkeypatch):
-    from scipy import optimize
-
-    rng = np.random.default_rng(0)
-    points, y = np.column_stack([rng.normal(size=12), np.eye(3)[np.arange(12) % 3]]), rng.normal(size=12)
-
-    def evidence(kernel):
-        inverse = np.linalg.inv(noisy := with_noise(kernel, np.ones(12)))
-        return y @ inverse @ y + np.linalg.slogdet(noisy)[1], inverse - np.outer(inverse @ y, inverse @ y)
-
-    def check(cost, start, **_):
-        at = start + rng.normal(size=len(start)) / 3
-        assert cost(at)[1] == pytest.approx(optimize.approx_fprime(at, lambda x: cost(x)[0]), abs=1e-4)
-        return optimize.OptimizeResult(x=at, fun=0)
-
-    monkeypatch.setattr(optimize, "minimize", check)
-    assert len(set(tune_kernel(points, evidence, None, (0, 3))[0][4:7])) == 1
 
 
 def test_any_form_of_context_and_any_spelling_of_a_label(policy):

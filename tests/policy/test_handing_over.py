@@ -20,11 +20,11 @@ from support import ROOT, command, program, toy, write
 
 import rscc
 from rscc.certification import gain
-from rscc.classifiers import outlook
-from rscc.classifiers.rectangles import best_partitions
-from rscc.classifiers.tree_search import best_trees, roundest
 from rscc.core.goodness import judged
 from rscc.files.workbooks import set_value
+from rscc.simplification.rectangles import best_partitions
+from rscc.simplification.tree_search import best_trees, roundest
+from rscc.surrogates import summary
 
 
 def test_intervals_cover_the_true_gaps_and_would_not_if_they_were_narrower(monkeypatch):
@@ -40,7 +40,7 @@ def test_intervals_cover_the_true_gaps_and_would_not_if_they_were_narrower(monke
 
     covered, error = coverage()
     assert 0.9 - 3 * error < covered < 0.97 + 3 * error  # the best system's gap of 0 is seldom missed
-    monkeypatch.setattr(outlook, "_TAIL", 0.25)
+    monkeypatch.setattr(summary, "_TAIL", 0.25)
     assert coverage()[0] < 0.9 - 3 * error
 
 

@@ -15,11 +15,9 @@ from support import toy, within_error, write
 from test_real_output import pgs, waves
 
 import rscc
-from rscc.classifiers import posterior
-from rscc.classifiers.kernel import covariance
-from rscc.classifiers.observations import Cells, Observations, observe
 from rscc.files.labels import find_label
 from rscc.procedures.adaptive import rules
+from rscc.surrogates.observations import Cells, observe
 
 
 def fit(problem, budget, seed=1, **settings):
@@ -53,7 +51,7 @@ def test_a_larger_budget_makes_the_same_runs_and_then_more(problem):
 def test_the_map_changes_no_number():
     with ThreadPoolExecutor(3) as pool:
         spread = rscc.Adaptive(budget=200).fit(toy(), seed=1, map=pool.map)
-    assert spread.rule.weights.tolist() == fit(toy(), 200).rule.weights.tolist()
+    assert spread.rule.objective.weights.tolist() == fit(toy(), 200).rule.objective.weights.tolist()
 
 
 def test_runs_go_where_the_choice_is_in_doubt():
@@ -107,8 +105,14 @@ def test_cells_that_met_a_rare_output_count_as_much_as_the_others():
         sales = rng.random((40, 2, 100)) < 0.04
         deviations = sales - sales.mean(axis=2, keepdims=True)
         squares, cubes = ((deviations**power).sum(axis=2) for power in (2, 3))
-        cells = Cells(np.full((40, 2), 100.0), sales.mean(axis=2), squares, cubes if with_cubes else None)
-        seen = observe(rng.normal(size=(40, 2)), cells, delta=1e-2)
+        cells = Cells(
+            np.full((40, 2), 100.0),
+            sales.mean(axis=2),
+            squares,
+            np.zeros(40, bool),
+            cubes=cubes if with_cubes else None,
+        )
+        seen = observe(rng.normal(size=(40, 2)), cells.in_units(1e-2), None, is_slack=False)[0]
         return np.average(seen.values, weights=1 / seen.errors) * 1e-2
 
     assert within_error([weighted_rate(seed, with_cubes=True) for seed in range(5)], 0.04)
@@ -230,35 +234,6 @@ def test_ocba_takes_the_hardest_pair_and_balances_it():
     means, variances = np.array([[5.0, 0, 0], [1, 2, 0]]), np.ones((2, 3))
     assert rules._balanced(means, variances, np.array([[1, 1, 1], [2, 3, 2]])) == (1, 1)
     assert rules._balanced(means, variances, np.array([[1, 1, 1], [2, 5, 2]])) == (1, 0)
-
-
-@pytest.mark.parametrize("shared", [False, True])
-def test_the_model_is_one_gaussian_process_over_all_cells(shared):
-    rng, m, p = np.random.default_rng(3), 6, 3
-    counts = rng.integers(0, 4, (m, p)).astype(float)
-    counts[:, 0] += 1
-    seen = Observations(
-        counts, rng.normal(size=(m, p)) * (counts > 0), rng.uniform(0.5, 2, (m, p)), 0 * counts
-    )
-    points, offsets, amplitudes = rng.normal(size=(m, 2)), rng.normal(size=p), rng.uniform(1, 2, p)
-    kernel, known = covariance(points, points, np.zeros(5)), seen.known.T.ravel()
-
-    def dense(kernel):
-        prior = np.kron(np.diag(amplitudes**2), kernel)
-        whole = prior + np.diag(seen.errors.T.ravel()) + shared * 1e7 * np.kron(np.ones((p, p)), np.eye(m))
-        values, whole = (seen.values - offsets).T.ravel()[known], whole[np.ix_(known, known)]
-        weights = np.linalg.solve(whole, values)
-        return (prior[:, known] @ weights).reshape(p, m).T + offsets, values @ weights + np.linalg.slogdet(
-            whole
-        )[1]
-
-    fitted = posterior.Model(points, seen, posterior.Prior(np.zeros(5), offsets, amplitudes, 0), shared)
-    np.testing.assert_allclose(fitted.at(points, m, counts)[0], dense(kernel)[0], atol=1e-4)
-    cost, slope = posterior._Solved(kernel, seen, offsets, amplitudes, shared).evidence()
-    assert cost == pytest.approx(dense(kernel)[1] - shared * m * np.log(1e7), abs=1e-4)
-    assert (slope * kernel).sum() == pytest.approx(
-        (dense(kernel * 1.01)[1] - dense(kernel * 0.99)[1]) / 0.02, rel=1e-2
-    )
 
 
 def test_certified_grows_an_adaptive_fit_on_its_failed_certificates(monkeypatch):

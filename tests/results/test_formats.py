@@ -7,9 +7,11 @@ import shutil
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 from support import ROOT, toy, write
 
 import rscc
+from rscc.core.revisions import GP_CLASSIFIER, REVISIONS, SKEWED_DISTANCES
 
 RELEASED = sorted((ROOT / "tests/fixtures").glob("format-*"))
 POLICIES = [policy for release in RELEASED for policy in sorted(release.glob("policy-*.zarr"))]
@@ -97,16 +99,16 @@ def test_an_old_certificate_is_shown_as_assuming_normal_output():
 
 
 def study_of(release):
-    """The fixtures' study, with the procedures of format 1 that have been revised since under new names."""
+    """The fixtures' study, with the procedures that have been revised since under new names."""
     text = (release / "study.toml").read_text()
-    if release.name == "format-1":
-        text = text.replace('name = "gp"', 'name = "gp 2"').replace("gp = {", '"gp 2" = {')
-        text = text.replace('use = "certified"', 'use = "certified"\nname = "certified 2"')
+    text = text.replace('name = "gp"', 'name = "gp 2"').replace("gp = {", '"gp 2" = {')
+    for use in ("certified", "adaptive"):
+        text = text.replace(f'use = "{use}"', f'use = "{use}"\nname = "{use} 2"')
     return text
 
 
 @pytest.mark.filterwarnings("ignore:.*was begun with NumPy")
-@pytest.mark.parametrize("release", RELEASED, ids=lambda path: path.name)
+@pytest.mark.parametrize("release", [*RELEASED, LAST], ids=lambda path: path.name)
 def test_an_old_store_grows_into_what_a_fresh_run_gives(release, tmp_path):
     shutil.copytree(release / "study.zarr", tmp_path / "old/study.zarr")
     study = rscc.Study.from_toml(write(tmp_path / "study.toml", study_of(release)))
@@ -138,11 +140,46 @@ def test_nor_is_that_of_a_users_procedure_which_turns_out_to_use_one(tmp_path, m
         problems=[toy()], procedures={name: Own(name) for name in ("knn", "gp")}, test_points=9
     )
     with monkeypatch.context() as earlier:
-        earlier.setattr("rscc.study.plan.REVISION", "1")
+        earlier.setitem(REVISIONS, GP_CLASSIFIER, 1)
         study.run(tmp_path, macroreplications=1, workers=0)
     with pytest.raises(rscc.RunError, match="uses the gp classifier, which gives other numbers"):
         study.run(tmp_path, macroreplications=2, workers=0)
     assert rscc.open_results(tmp_path / "study.zarr").done.sum("macrorep").values.tolist() == [[2, 1]]
+
+
+def test_nor_is_a_design_on_a_heavy_tail_while_one_on_other_covariates_is(tmp_path, monkeypatch):
+    problems = {"even": toy(), "heavy": toy(covariates={"x": stats.lognorm(3)})}
+    study = rscc.Study(
+        problems=problems, procedures=[rscc.RSCC(design=rscc.designs.KMeans(4))], test_points=9
+    )
+    with monkeypatch.context() as earlier:
+        earlier.setitem(REVISIONS, SKEWED_DISTANCES, 1)
+        study.run(tmp_path, macroreplications=1, workers=0)
+    with pytest.raises(rscc.RunError, match="uses the distance between heavy-tailed covariates"):
+        study.run(tmp_path, macroreplications=2, workers=0)
+    assert rscc.open_results(tmp_path / "study.zarr").done.sum("macrorep").values.tolist() == [[2], [1]]
+
+
+def test_an_adaptive_cell_of_the_last_release_is_not_topped_up(tmp_path):
+    shutil.copytree(LAST / "study.zarr", tmp_path / "study.zarr")
+    text = (LAST / "study.toml").read_text().replace('name = "gp"', 'name = "gp 2"')
+    with pytest.raises(rscc.InputError, match=r"procedure 'adaptive' gives other numbers"):
+        rscc.Study.from_toml(write(tmp_path / "study.toml", text)).run(
+            tmp_path, macroreplications=3, workers=0
+        )
+
+
+@pytest.mark.filterwarnings("ignore::rscc.RsccWarning")
+@pytest.mark.parametrize("path", sorted(LAST.glob("policy-*.zarr")), ids=lambda path: path.name)
+def test_a_released_policy_still_explains_simplifies_and_saves(path, tmp_path):
+    policy, known = rscc.load_policy(path), expected(path)
+    table = policy.explain(known["contexts"])
+    assert [policy.systems[j] for j in known["selections"]] == table[table.selected].system.tolist()
+    assert np.mean(policy.simplify(8).predict(known["contexts"]) == known["selections"]) > 0.6
+    policy.save(tmp_path / "again.zarr")
+    assert (
+        rscc.load_policy(tmp_path / "again.zarr").predict(known["contexts"]).tolist() == known["selections"]
+    )
 
 
 def test_a_newer_format_is_refused(tmp_path):

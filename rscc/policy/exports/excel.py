@@ -9,7 +9,6 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
-from rscc.classifiers.tree import Tree
 from rscc.core.errors import InputError
 from rscc.covariates.coding import Coding
 from rscc.files.dates import PARTS
@@ -18,6 +17,7 @@ from rscc.files.labels import differ_loosely
 from rscc.files.names import date_part
 from rscc.files.workbooks import set_value
 from rscc.policy.exports.rules import as_number, rules_text
+from rscc.simplification.tree import Tree
 
 ROWS = 1000
 _LONGEST_FORMULA = 8192

@@ -7,8 +7,8 @@ import math
 import re
 from collections.abc import Sequence
 
-from rscc.classifiers.tree import Leaf, Tree
 from rscc.covariates.coding import Coding
+from rscc.simplification.tree import Leaf, Tree
 
 NO_DECISION = "If a value is missing, or a label is not one of those known, there is no decision."
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 
-from rscc.classifiers.tree import Leaf, Tree
 from rscc.core.errors import InputError
 from rscc.covariates.coding import Coding
 from rscc.files.labels import differ_loosely
 from rscc.policy.exports.rules import as_number
+from rscc.simplification.tree import Leaf, Tree
 
 
 def sql_text(tree: Tree, coding: Coding, systems: Sequence[str]) -> str:

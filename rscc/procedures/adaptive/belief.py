@@ -6,17 +6,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rscc.classifiers.neighbours import squared_distances
-from rscc.classifiers.posterior import Model
 from rscc.core.arrays import Floats, Integers
 from rscc.core.goodness import best_feasible
+from rscc.covariates.scaling import squared_distances
+from rscc.surrogates.listed import ListModel
+
+_HELD = 4_000_000  # loadings at once
+_LEAST_VARIANCE = 1e-9  # in δ², so that rounding never makes one negative
 
 
 class Belief:
-    """What is known when a round is planned, at the m sites where runs can be made and at q probes.
+    """What is known when a round is planned, at the m sites and at q probes.
 
-    Probes are contexts that stand for the covariates' distribution. Outputs are in units of δ, and larger is
-    better. Counts and variances include the runs that are planned or under way; means do not.
+    Sites are the design points where runs can be made. Probes are integration points: contexts that stand for
+    the covariates' distribution. Outputs are in units of δ, and larger is better. Counts and variances
+    include the runs that are planned or under way; means do not. Where only differences count, a system's
+    variance plus the leader's is the variance of their difference.
 
     Attributes:
         sites: (m, d) contexts, in standard deviations from their mean, with a column for each label of a
@@ -38,31 +43,46 @@ class Belief:
 
     def __init__(
         self,
-        model: Model,
-        counts: Floats,
-        m: int,
+        model: ListModel,
+        planned: Integers,
         probes: Floats,
         weights: Floats,
         step: int,
-        slacks: Sequence[Model] = (),
+        *,
+        slacks: Sequence[Belief] = (),
+        shift: float = 0,
     ) -> None:
-        self.sites, self.probe_weights, self.step, self.paired = model.points[:m], weights, step, model.shared
-        nearest = squared_distances(probes, self.sites, np.ones(probes.shape[1])).argmin(axis=1)
-        self.weights = np.bincount(nearest, weights, m)
-        self.counts, self.noise = counts[:m].copy(), model.seen.noise[:m]
-        self.sample_means = np.where(model.seen.known, model.seen.values, np.nan)[:m]
-        means, self._variances, self._covariances = model.at(np.vstack([self.sites, probes]), m, counts)
-        self.means, self.probe_means = means[:m], means[m:]
+        """The model's first points are the sites, with these `planned` counts. `shift` eases a limit."""
+        m, seen, points = len(planned), model.seen, np.vstack([model.points[: len(planned)], probes])
+        features = model.scaling.features(points)
+        self.sites, self.probe_weights, self.step, self.paired = (
+            features[:m],
+            weights,
+            step,
+            model.free_levels,
+        )
+        nearest = squared_distances(features[m:], self.sites, np.ones(features.shape[1])).argmin(axis=1)
+        self.weights, self.slacks = np.bincount(nearest, weights, m), list(slacks)
+        self.counts, self.noise = planned.astype(float), seen.noise[:m]
+        self.sample_means = np.where(seen.known, seen.values + shift, np.nan)[:m]
+        self._means: Floats = model.means(points) + shift
+        self.means, self.probe_means = self._means[:m], self._means[m:]
+        later = model.expecting(np.vstack([planned, seen.counts[m:]]))
+        self._variances = _variances(later, points, self._leaders())
         self.variances, self.probe_variances = self._variances[:m], self._variances[m:]
+        self._covariances = later.covariances(points, m)
         self.covariances = self._covariances[:, m:]
-        self.slacks = [Belief(each, counts, m, probes, weights, step) for each in slacks]
 
     def expect(self, site: int, system: int, n: int) -> None:
-        """Lower the variances as n more replications of this cell will."""
+        """Lower the variances as n more replications of this cell will: Σ ← Σ − c·cᵀ/(v + noise/n).
+
+        c is the cell's covariance with its own system elsewhere. What the runs tell of a free level, and
+        through that of the other systems, counts from the next round on.
+        """
         column = self._covariances[system, :, site].copy()
         gain = column / (self.variances[site, system] + self.noise[site, system] / n)
         self._covariances[system] -= np.outer(gain, column[: len(self.sites)])
-        self._variances[:, system] = np.maximum(self._variances[:, system] - gain * column, 1e-9)
+        self._variances[:, system] = np.maximum(self._variances[:, system] - gain * column, _LEAST_VARIANCE)
         self.counts[site, system] += n
         for slack in self.slacks:
             slack.expect(site, system, n)
@@ -79,9 +99,7 @@ class Belief:
 
     def leaders(self) -> Integers:
         """At each probe, the system that the policy would select now."""
-        if not self.slacks:
-            return np.asarray(self.probe_means.argmax(axis=1))
-        return best_feasible(self.probe_means, np.min([slack.probe_means for slack in self.slacks], axis=0))
+        return self._leaders()[len(self.sites) :]
 
     def chances_inside(self, margin: float) -> Floats:
         """(q, p): the chance that every slack is above this margin."""
@@ -91,7 +109,10 @@ class Belief:
         return np.asarray(np.prod([np.ones(self.probe_means.shape), *each], axis=0))
 
     def chances_good(self) -> Floats:
-        """At each probe, the chance that the leader is good, taking the rivals' errors as independent."""
+        """At each probe, the chance that the leader is good, taking the rivals' errors as independent.
+
+        A rival is harmless with chance Φ((lead + 1)/√(v + v_b)), or if it is not clearly feasible.
+        """
         from scipy.special import ndtr
 
         at_leader = np.arange(len(self.probe_means)), self.leaders()
@@ -101,3 +122,29 @@ class Belief:
             chances = 1 - (1 - chances) * self.chances_inside(1)
         chances[at_leader] = self.chances_inside(-1)[at_leader]
         return np.asarray(chances.prod(axis=1))
+
+    def _leaders(self) -> Integers:
+        if not self.slacks:
+            return np.asarray(self._means.argmax(axis=1))
+        slacks = [np.vstack([slack.means, slack.probe_means]) for slack in self.slacks]
+        return best_feasible(self._means, np.min(slacks, axis=0))
+
+
+def _variances(model: ListModel, points: Floats, leaders: Integers) -> Floats:
+    """(n, p) posterior variances; or with free levels, shares of those of the differences from the leader.
+
+    The leader's share of the doubt about the levels is its part of the least that any of its pairs has.
+    """
+    found, step = [], max(1, _HELD // model.weights.size) if model.free_levels else len(points)
+    for start in range(0, len(points), step):
+        doubt, leading = model.doubt(points[start : start + step]), leaders[start : start + step]
+        at_leader, lengths = (np.arange(len(leading)), leading), doubt.marginal() - doubt.variances
+        apart = doubt._replace(variances=np.zeros(lengths.shape)).of_leads(leading)
+        parts = (
+            lengths[at_leader][:, None] / (lengths + lengths[at_leader][:, None] + _LEAST_VARIANCE) * apart
+        )
+        parts[at_leader] = np.inf
+        shares = apart - parts.min(axis=1, keepdims=True)
+        shares[at_leader] = parts.min(axis=1)
+        found.append(doubt.variances + shares)
+    return np.concatenate(found)

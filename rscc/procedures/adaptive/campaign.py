@@ -5,30 +5,22 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rscc.classifiers import Rule
-from rscc.classifiers.encoded import Encoded
-from rscc.classifiers.gp import BestFeasible, HighestSurface
-from rscc.classifiers.kernel import one_thread
-from rscc.classifiers.knn import KNN
-from rscc.classifiers.posterior import Model
-from rscc.core.arrays import Flags, Floats
+from rscc.core.arrays import Floats
 from rscc.core.checks import Map
 from rscc.core.progress import Status, tell
-from rscc.core.streams import stream
+from rscc.core.revisions import ADAPTIVE_FIT, note_revised
 from rscc.policy.policy import Policy
 from rscc.policy.runs import Runs
-from rscc.procedures.adaptive.earlier import by_site
-from rscc.procedures.adaptive.planner import Planner
-from rscc.procedures.base import make_database, make_policy
-from rscc.simulation.moments import COUNT
-from rscc.simulation.outputs import scores
+from rscc.procedures.adaptive.planner import ListPlanner
+from rscc.procedures.base import make_policy
+from rscc.simulation.outputs import joined_by_name
 from rscc.simulation.problem import Problem
 from rscc.simulation.runs import Result, Run, TimedRunner
+from rscc.surrogates.cholesky import one_thread
 
 MAX_BUDGET = 10_000_000
 
@@ -37,27 +29,22 @@ class Campaign:
     """Round k is planned from the outputs of the rounds up to k − 2, whatever has finished since."""
 
     def __init__(self, problem: Problem, rule: Any, seed: int) -> None:
-        self._problem, self._rule, self._seed = problem, rule, seed
-        self._planner, self._runner = Planner(problem, rule, seed), TimedRunner(problem, (seed, "runs"))
+        note_revised(ADAPTIVE_FIT)
+        self._problem, self._runner = problem, TimedRunner(problem, (seed, "runs"))
+        self.planner = ListPlanner(problem, rule, seed)
+        self._tables: list[Runs] = []
         self._unsent: deque[Run] = deque()  # what the budget left of the latest round
         self.spent = 0
 
     @property
     def estimate(self) -> float | None:
         """The model's own PGS, when the latest round was planned."""
-        return self._planner.estimate
+        return self.planner.estimate
 
-    def take_in(self, runs: Runs) -> None:
-        """Learn from runs that were made elsewhere. They cost nothing."""
-        ledger, all_scores = self._planner.ledger, scores(self._problem, runs.named or runs.outputs)
-        for point, rows in by_site(runs, self._problem):
-            (site,) = ledger.add_sites(point[None]).tolist()
-            for system in np.unique(runs.systems[rows]).tolist():
-                own = rows[runs.systems[rows] == system]
-                named = runs.named and {name: outputs[own] for name, outputs in runs.named.items()}
-                ledger.add(
-                    site, system, Result(all_scores[:, own], dict(named or {}), np.nan), runs.contexts[own]
-                )
+    def take_in(self, runs: Runs) -> int:
+        """Learn from runs that were made elsewhere, and say how many could be used. They cost nothing."""
+        self._tables.append(runs._replace(seconds=np.full(len(runs.outputs), np.nan)))
+        return self.planner.take_in(runs)
 
     def spend(self, budget: int | None, deadline: float | None, map: Map, *, last: bool = True) -> None:
         """Simulate up to `budget` replications in all, or to the `deadline` once the first design is done.
@@ -77,63 +64,35 @@ class Campaign:
                 return
             runs, outputs = flying.popleft()
             for run, values in zip(runs, outputs, strict=True):
-                self._planner.ledger.add(run.site, run.systems[0], self._runner.read(values))
-                self.spent += run.n
+                self._keep(run, self._runner.read(values))
                 if deadline is not None and not first and time.monotonic() > deadline:
                     return
             first = False
 
     def policy(self) -> Policy:
         """The best that the runs so far allow."""
-        problem, ledger = self._problem, self._planner.ledger
-        used = np.asarray(ledger.moments[:, COUNT].any(axis=1))
-        points, moments = ledger.sites[used], ledger.moments[used]
-        cells = ledger.cells()
-        winners = np.nanargmax(cells.means[used], axis=1)
-        database = make_database(
-            problem, points, winners, moments, None, ledger.slacks[:, used] if problem.constraints else None
-        )
-        database = replace(database, cubes=None if cells.cubes is None else cells.cubes[used])
-        if problem.crn:
-            freedom = np.where(cells.counts > 1, cells.counts - 1, np.nan)
-            contrasts = -cells.means[used] if problem.minimize else cells.means[used]
-            database = replace(
-                database, contrasts=contrasts, contrast_variances=(cells.squares / freedom)[used]
-            )
-        rule: Rule = KNN().train(database, stream(self._seed, "classifier"))
-        if getattr(self._rule, "smooths", True) or problem.constraints:
-            with one_thread():
-                objective, *slacks = (self._surface(model, used) for model in self.models())
-            rule = BestFeasible(objective, tuple(slacks)) if slacks else objective
-            rule = Encoded(rule, database.sizes) if database.sizes else rule
-            database.winners[:] = rule.predict(points)
-        policy = make_policy(problem, database, rule)
-        policy.replications, policy.run_table = self.spent, ledger.runs(problem.minimize)
+        with one_thread():
+            policy = make_policy(self._problem, *self.planner.conclude())
+        table = _joined(self._tables)
+        self._tables = [table]
+        policy.replications, policy.run_table = self.spent, table
         return policy
 
-    def models(self) -> list[Model]:
-        """The objective's, and each slack's, given the runs so far."""
-        return [each.final() for each in (self._planner.modeller, *self._planner.slack_modellers)]
-
-    def standardised(self, points: Floats) -> Floats:
-        """The points as those models take them."""
-        return self._planner.modeller.standardised(points)
-
-    def _surface(self, model: Model, used: Flags) -> HighestSurface:
-        centre, scale, prior = (
-            self._planner.modeller.centre,
-            self._problem.covariates.feature_scale,
-            model.prior,
+    def _keep(self, run: Run, result: Result) -> None:
+        self.planner.add(run, result.scores)
+        self.spent += run.n
+        outputs = -result.scores[0] if self._problem.minimize else result.scores[0]
+        contexts, seconds = (
+            np.broadcast_to(run.x, (run.n, len(run.x))),
+            np.full(run.n, result.seconds / run.n),
         )
-        return HighestSurface(
-            model.points[used], centre, scale, prior.parameters, model.weights[:, used], prior.offsets
-        )
+        self._tables.append(Runs(contexts, np.full(run.n, run.systems[0]), outputs, seconds, result.named))
 
     def _next_runs(self, room: int) -> list[Run]:
         """As much of the next round as there is room for."""
         if not self._unsent and room:
             with one_thread():
-                self._unsent.extend(self._runner.divide(self._planner.next_round()))
+                self._unsent.extend(self._runner.divide(self.planner.next_round()))
         runs = []
         while self._unsent and self._unsent[0].n <= room:
             runs.append(self._unsent.popleft())
@@ -146,3 +105,11 @@ class Campaign:
             "" if estimate is None else f"PGS about {estimate:.3f} (the model's estimate, not a certificate)"
         )
         tell(Status(note, budget, deadline))
+
+
+def _joined(tables: list[Runs]) -> Runs:
+    contexts, systems, outputs, seconds = (
+        np.concatenate(column) for column in list(zip(*tables, strict=True))[:4]
+    )
+    named = joined_by_name([dict(table.named) for table in tables if table.named])
+    return Runs(contexts, systems, outputs, seconds, named or None)

@@ -1,30 +1,24 @@
-"""Runs that were made before the fit: reading a user's table of them, and gathering them into sites."""
+"""Runs that were made before the fit: reading a user's table of them."""
 
 from __future__ import annotations
 
 import io
 import os
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rscc.core.arrays import Floats, Integers
+from rscc.core.arrays import Floats
 from rscc.core.checks import brief, check_finite
 from rscc.core.errors import InputError, located
-from rscc.core.streams import stream
-from rscc.covariates import Empirical
 from rscc.covariates.coding import Coding
-from rscc.designs import KMeans
 from rscc.files.names import match_sources
 from rscc.files.reader import Table, open_source
 from rscc.policy.runs import Runs, column_names
 from rscc.simulation.problem import Problem
 
-MAX_SITES = 160
-_MAX_KINDS = 400
 _MAX_BYTES = 200_000_000
 
 
@@ -95,33 +89,3 @@ class GivenRuns:
             )
         check_finite(values, coding.names, self._name)
         return values, lambda row: f"row {row}, counting from 0"
-
-
-def by_site(runs: Runs, problem: Problem) -> Iterator[tuple[Floats, Integers]]:
-    """Sites, each with the rows of its runs.
-
-    Systems are compared within a site. So runs at too many contexts, or mostly at contexts that saw one
-    system alone, are gathered into clusters, each of which stands at the mean of its contexts.
-    """
-    from scipy.cluster.vq import vq
-
-    points, members = np.unique(runs.contexts, axis=0, return_inverse=True)
-    cells = np.unique(np.column_stack([members, runs.systems]), axis=0)
-    alone = np.bincount(cells[:, 0])[members] == 1
-    if len(points) > MAX_SITES or alone.mean() > 0.2:
-        m = int(np.clip(len(members) // (3 * len(problem.systems)), 1, min(MAX_SITES, len(points))))
-        labelled = [name in problem.covariates.categories for name in problem.covariates.names]
-        kinds = np.unique(np.where(labelled, runs.contexts, 0), axis=0, return_inverse=True)[1]
-        if kinds.max() >= _MAX_KINDS:
-            raise InputError(
-                f"runs has over {_MAX_KINDS} combinations of labels. Group some, or leave `runs` out."
-            )
-        for kind in range(kinds.max() + 1):  # no cluster mixes labels
-            own, scale = runs.contexts[kinds == kind], problem.covariates.scale
-            centres = KMeans(-(-m * len(own) // len(kinds))).points(Empirical(own), stream("earlier runs"))
-            members[kinds == kind] = kind * m + vq(own / scale, centres / scale)[0]
-    groups = defaultdict(list)
-    for row, member in enumerate(members.tolist()):
-        groups[member].append(row)
-    for _, rows in sorted(groups.items()):
-        yield runs.contexts[rows].mean(axis=0), np.array(rows)

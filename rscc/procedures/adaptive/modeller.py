@@ -2,50 +2,36 @@
 
 from __future__ import annotations
 
-from rscc.classifiers.choice import Choice, Chooser
-from rscc.classifiers.observations import Cells
-from rscc.classifiers.posterior import Model
 from rscc.core.arrays import Floats
-from rscc.procedures.adaptive.ledger import Ledger
-from rscc.simulation.problem import Problem
+from rscc.covariates.scaling import Scaling
+from rscc.surrogates.listed import ListModel
+from rscc.surrogates.observations import Cells
+from rscc.surrogates.prior import Prior
 
-_RETUNE = 1.7  # the growth in runs after which the choice of model is made again
+_RETUNE = 1.7  # the growth in runs after which the prior is chosen again; tuned
 
 
 class Modeller:
-    """Of the objective, or of one constraint's slack. `plain` is as for `Chooser`."""
+    """Of the objective, or of one constraint's slack. The keywords are as for `tuned_prior`."""
 
-    def __init__(
-        self, problem: Problem, ledger: Ledger, centre: Floats, *, plain: bool, constraint: int | None = None
-    ) -> None:
-        self._covariates, self._ledger, self.centre = problem.covariates, ledger, centre
-        delta = problem.delta if constraint is None else None
-        self._constraint, self._chooser = (
-            constraint,
-            Chooser(delta, problem.crn, self._covariates.coding.sizes, plain),
-        )
-        self._choice: Choice | None = None
-        self._chosen_at = 0.0
+    def __init__(self, scaling: Scaling, *, is_slack: bool, levels: bool | None) -> None:
+        self._scaling, self._is_slack, self._levels = scaling, is_slack, levels
+        self._prior: Prior | None = None
+        self._tuned_at, self._logged = 0.0, 0
 
-    def standardised(self, points: Floats) -> Floats:
-        return self._covariates.features(points, self.centre)
-
-    def current(self) -> Model:
+    def current(self, points: Floats, cells: Cells) -> ListModel:
         """The model to plan with."""
-        points, cells = self._data()
-        if self._choice is None or cells.counts.sum() >= _RETUNE * self._chosen_at:
-            self._choice, self._chosen_at = (
-                self._chooser.choose(points, cells, self._choice),
-                cells.counts.sum(),
-            )
-        return self._chooser.model(points, cells, self._choice)
+        prior, runs, logged = self._prior, cells.counts[~cells.logged].sum(), int(cells.logged.sum())
+        # One more run can refute an exact plane, or show that the noise is shared.
+        holds = prior and prior.slopes is None and (prior.free_levels or not cells.paired)
+        if prior and holds and runs < _RETUNE * self._tuned_at and logged == self._logged:
+            return ListModel.given(self._scaling, points, cells, prior, is_slack=self._is_slack)
+        model = self.final(points, cells)
+        self._prior, self._tuned_at, self._logged = model.prior, runs, logged
+        return model
 
-    def final(self) -> Model:
+    def final(self, points: Floats, cells: Cells) -> ListModel:
         """The model to decide with. It changes no later plan."""
-        points, cells = self._data()
-        return self._chooser.model(points, cells, self._chooser.choose(points, cells, self._choice))
-
-    def _data(self) -> tuple[Floats, Cells]:
-        ledger = self._ledger
-        cells = ledger.cells() if self._constraint is None else ledger.slack_cells()[self._constraint]
-        return self.standardised(ledger.sites), cells
+        return ListModel.fitted(
+            self._scaling, points, cells, self._prior, is_slack=self._is_slack, levels=self._levels
+        )

@@ -1,35 +1,50 @@
-"""Planning the rounds of an adaptive fit. No plan depends on the budget, so a larger one only adds runs."""
+"""Planning the rounds of an adaptive fit to a list of systems.
+
+No plan depends on the budget, so a larger one only adds runs. The constants were tuned on the built-in
+problems.
+"""
 
 from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from rscc.classifiers import KNN, Rule
+from rscc.classifiers.database import Database
 from rscc.core.arrays import Floats
 from rscc.core.checks import brief
 from rscc.core.errors import RunError
 from rscc.core.streams import stream
 from rscc.covariates import Covariates
-from rscc.covariates.coding import one_hot
 from rscc.designs import KMeans
+from rscc.policy.runs import Runs
 from rscc.procedures.adaptive.belief import Belief
+from rscc.procedures.adaptive.gathering import gathered
 from rscc.procedures.adaptive.ledger import Ledger
 from rscc.procedures.adaptive.modeller import Modeller
+from rscc.procedures.base import make_database
 from rscc.simulation.moments import COUNT
+from rscc.simulation.outputs import scores
 from rscc.simulation.problem import Problem
 from rscc.simulation.runs import Run
+from rscc.surrogates.listed import ListModel
+from rscc.surrogates.observations import Cells
+from rscc.surrogates.surrogate import Surrogate, ceilings_of, easing
 
-_SITES, _SURVEYED, _PROBES = 144, 24, 400
-_CROWDED, _MORE_SITES, _MOST_SITES = 2000, 24, 336  # sites are added each time the runs double from there
+_DESIGN_POINTS = 144  # at which runs can be made
+_CROWDED, _MORE_POINTS, _MOST_POINTS = 2000, 24, 336  # more are added each time the runs double from there
+_SURVEYED, _SURVEY_SHARE = 24, 0.15  # so many points get this share of the runs, evenly over all systems
+_INTEGRATION_POINTS = 400  # contexts that stand for the covariates' distribution in one round
+_THOROUGH = 50  # times as many, if the contexts are few: then they all come up, each with its weight
 _FEW = 12  # so few distinct contexts all belong to the first design
-_GROWTH = 1 / 8  # of the replications so far, in one round
-_LEAST_ROUND = 16
+_LEAST_FIRST = 5  # design points
+_GROWTH, _LEAST_ROUND = 1 / 8, 16  # a round adds this share to the replications, and at least so many
 _PICKS = 48  # at most about so many in a round
-_SURVEY_SHARE = 0.15
 
 # The counts that a cell can have. Blocks begin at the same replications for every system, so that they pair.
 _LADDER = [0, 2]
@@ -37,36 +52,51 @@ while _LADDER[-1] < 10**9:
     _LADDER.append(_LADDER[-1] + min(max(1, _LADDER[-1] // 8), 2**16))
 
 
-def first_sites(covariates: Covariates, *, surveyed: bool) -> int:
-    """The size of the first design. A rule that surveys no further sites itself gets a larger one."""
+def first_design_size(covariates: Covariates, *, surveyed: bool) -> int:
+    """Its design points. A rule that surveys no further ones itself gets more."""
     distinct = len(np.unique(covariates.sample(2000, stream("distinct contexts")), axis=0))
     d = len(covariates.names)
-    wanted = max(d + 2, 5) if surveyed else max(2 * d + 2, _FEW)
-    labels = max(covariates.coding.sizes or [0])  # each gets a site
+    wanted = max(d + 2, _LEAST_FIRST) if surveyed else max(2 * d + 2, _FEW)
+    labels = max(covariates.coding.sizes or [0])  # each gets a point
     return max(labels, distinct if distinct <= _FEW else min(wanted, distinct, _SURVEYED))
 
 
-class Planner:
-    """Chooses the sites, and then each round's runs. `estimate` is the latest belief's PGS."""
+class ListPlanner:
+    """Chooses the design points, and then each round's runs. `estimate` is the latest belief's PGS."""
 
     def __init__(self, problem: Problem, rule: Any, seed: int) -> None:
         self._problem, self._rule, self._seed = problem, rule, seed
         self._explores = getattr(rule, "explores", False)
-        covariates, rng = problem.covariates, stream(seed, "design")
-        self._first = first_sites(covariates, surveyed=self._explores)
-        sites = _sites(covariates, self._first, rng)
-        self._first = min(self._first, len(sites))  # a very rare context may not have come up
-        self.ledger = Ledger(sites.shape[1], len(problem.systems), problem.crn, len(problem.constraints))
-        self._own = self.ledger.add_sites(sites)  # the ledger's numbers for the sites where runs can be made
-        self._planned = np.zeros((len(sites), len(problem.systems)), np.int64)
+        covariates, p = problem.covariates, len(problem.systems)
+        self._first = first_design_size(covariates, surveyed=self._explores)
+        points = _design(covariates, self._first, stream(seed, "design"))
+        self._first = min(self._first, len(points))  # a very rare context may not have come up
+        self._ledger = Ledger(points.shape[1], p, problem.crn, len(problem.constraints))
+        self._own = self._ledger.add_points(points)  # the ledger's numbers for those where runs can be made
+        self._planned = np.zeros((len(points), p), np.int64)
         self._rounds = self._surveyed = 0
-        centre = one_hot(sites, covariates.coding.sizes).mean(axis=0)
-        self.modeller, *self.slack_modellers = (
-            Modeller(problem, self.ledger, centre, plain=not self._explores, constraint=c)
-            for c in (None, *range(len(problem.constraints)))
-        )
-        self._crowded_at, self._probes = _CROWDED, sites
+        self._scaling = covariates.scaling.centred_on(points)
+        self._modellers = [
+            Modeller(self._scaling, is_slack=i > 0, levels=None if self._explores else False)
+            for i in range(len(problem.outputs))
+        ]
+        self._crowded_at, self._probes = _CROWDED, points
         self.estimate: float | None = None
+
+    def add(self, run: Run, found: Floats) -> None:
+        """Learn from the scores of a run that it planned."""
+        self._ledger.add(run.site, run.systems[0], found)
+
+    def take_in(self, runs: Runs) -> int:
+        """Learn from runs that were made elsewhere, and say how many it could use."""
+        groups, found = gathered(runs, self._scaling), scores(self._problem, runs.named or runs.outputs)
+        points, members, logged = zip(*groups, strict=True)
+        for point, rows in zip(
+            self._ledger.add_points(np.array(points), np.array(logged)), members, strict=True
+        ):
+            for system in np.unique(runs.systems[rows]).tolist():
+                self._ledger.add(int(point), system, found[:, rows[runs.systems[rows] == system]])
+        return sum(map(len, members))
 
     def next_round(self) -> list[Run]:
         """Blocks of one system each. Those planned earlier may still be under way."""
@@ -75,47 +105,82 @@ class Planner:
         if self._rounds == 1:
             return [run for i in range(self._first) for j in range(p) for run in self._raise(i, j, 1)]
         size, blocks = max(_LEAST_ROUND, int(_GROWTH * total)), []
-        if not self.ledger.moments[:, COUNT].any():
+        if not self._ledger.moments[self._own, COUNT].any():
             return self._survey(1)
         if self._explores:
             blocks = self._survey(int(_SURVEY_SHARE * (total + size)) - self._surveyed)
         belief = self._belief(max(1, size // _PICKS))
         self.estimate, rivals = float(belief.probe_weights @ belief.chances_good()), belief.closest_rivals()
-        for site, system in self._picks(belief):
-            wanted = [(system, self._planned[site, system] + belief.step)]
-            if belief.paired and wanted[0][1] > np.delete(self._planned[site], system).max():
-                wanted.append((int(rivals[site, system]), wanted[0][1]))
+        for point, system in self._picks(belief):
+            wanted = [(system, self._planned[point, system] + belief.step)]
+            if belief.paired and wanted[0][1] > np.delete(self._planned[point], system).max():
+                wanted.append((int(rivals[point, system]), wanted[0][1]))  # or it has nothing to differ from
             for j, count in wanted:
-                more = self._raise(site, j, count)
-                belief.expect(site, j, sum(run.n for run in more))
+                more = self._raise(point, j, count)
+                belief.expect(point, j, sum(run.n for run in more))
                 blocks += more
             if self._planned.sum() >= total + size:
                 break
-        if self._explores and total >= self._crowded_at and len(self._own) < _MOST_SITES:
-            self._add_sites(belief)
+        if self._explores and total >= self._crowded_at and len(self._own) < _MOST_POINTS:
+            self._add_points(belief)
         return blocks
 
+    def models(self) -> list[ListModel]:
+        """The objective's and each slack's, tuned to all the runs so far."""
+        pairs = zip(self._modellers, self._cells(), strict=True)
+        return [modeller.final(self._ledger.points, cells).pruned() for modeller, cells in pairs]
+
+    def conclude(self) -> tuple[Database, Rule]:
+        """What the runs so far hold, and the best rule that they allow."""
+        problem, ledger, cells = self._problem, self._ledger, self._ledger.cells()
+        used = np.asarray(ledger.moments[:, COUNT].any(axis=1))
+        points, cells, slacks = ledger.points[used], cells.at(used), ledger.slacks[:, used]
+        winners = np.nanargmax(cells.means, axis=1)
+        database = make_database(
+            problem, points, winners, ledger.moments[used], None, slacks if len(slacks) else None
+        )
+        database = replace(database, cubes=cells.cubes, logged=cells.logged if cells.logged.any() else None)
+        if problem.crn:
+            variances = cells.squares / np.where(cells.counts > 1, cells.counts - 1, np.nan)
+            contrasts = -cells.means if problem.minimize else cells.means
+            database = replace(database, contrasts=contrasts, contrast_variances=variances)
+        if not (getattr(self._rule, "smooths", True) or problem.constraints):
+            return database, KNN().train(database, stream(self._seed, "classifier"))
+        objective, *others = self.models()
+        ceilings = ceilings_of(ledger.slack_cells())
+        surrogate = Surrogate(problem.delta, objective, tuple(others), ceilings, len(problem.systems))
+        return replace(database, winners=surrogate.predict(points)), surrogate
+
+    def _cells(self) -> list[Cells]:
+        return [self._ledger.cells().in_units(self._problem.delta), *self._ledger.slack_cells()]
+
     def _belief(self, step: int) -> Belief:
-        order = np.append(self._own, np.setdiff1d(np.arange(len(self.ledger.sites)), self._own))
-        model, m = self.modeller.current().reordered(order), len(self._own)
-        # Fresh probes for each round; or all the contexts that there are, if they are few.
-        rng = stream(self._seed, "probes", self._rounds)
-        contexts = self._problem.covariates.sample(_PROBES * (50 if m < _SURVEYED else 1), rng)
+        # Fresh integration points for each round; or all the contexts that there are, if they are few.
+        m, rng = len(self._own), stream(self._seed, "probes", self._rounds)
+        contexts = self._problem.covariates.sample(
+            _INTEGRATION_POINTS * (_THOROUGH if m < _SURVEYED else 1), rng
+        )
         self._probes, repeats = np.unique(contexts, axis=0, return_counts=True)
-        counts = np.vstack([self._planned, model.seen.counts[m:]])
-        slacks = [modeller.current().reordered(order) for modeller in self.slack_modellers]
+        order = np.append(self._own, np.setdiff1d(np.arange(len(self._ledger.points)), self._own))
+        cells = self._cells()
+        objective, *slacks = (
+            modeller.current(self._ledger.points[order], each.at(order))
+            for modeller, each in zip(self._modellers, cells, strict=True)
+        )
+        shared = self._planned, self._probes, repeats / repeats.sum(), step
+        eased = zip(slacks, map(easing, ceilings_of(cells[1:])), strict=True)
         return Belief(
-            model, counts, m, self.modeller.standardised(self._probes), repeats / repeats.sum(), step, slacks
+            objective, *shared, slacks=[Belief(model, *shared, shift=shift) for model, shift in eased]
         )
 
-    def _add_sites(self, belief: Belief) -> None:
-        """At the probes where the model is least sure, so that a large budget is not held to few sites."""
-        taken = {site.tobytes() for site in self.ledger.sites[self._own]}
+    def _add_points(self, belief: Belief) -> None:
+        """Where the model is least sure, so that a large budget is not held to a few design points."""
+        taken = {point.tobytes() for point in self._ledger.points[self._own]}
         new = [
             x for x in self._probes[belief.chances_good().argsort(kind="stable")] if x.tobytes() not in taken
         ]
-        if new := new[:_MORE_SITES]:
-            self._own = np.append(self._own, self.ledger.add_sites(np.array(new)))
+        if new := new[:_MORE_POINTS]:
+            self._own = np.append(self._own, self._ledger.add_points(np.array(new)))
             self._planned = np.pad(self._planned, ((0, len(new)), (0, 0)))
         self._crowded_at *= 2
 
@@ -137,37 +202,37 @@ class Planner:
             raise RunError("the rule gave no pick. Its `picks` must yield at least one (site, system).")
 
     def _survey(self, replications: int) -> list[Run]:
-        """Run every system at more of the first sites, so that none is written off on little evidence."""
+        """Run every system at more of the first points, so that none is written off on little evidence."""
         blocks: list[Run] = []
         surveyed = self._planned[: max(_SURVEYED, self._first) if self._explores else self._first]
         while replications > 0:
-            site = int(surveyed.min(axis=1).argmin())
-            count = surveyed[site].min() + 1
-            more = [run for j in range(surveyed.shape[1]) for run in self._raise(site, j, count)]
+            point = int(surveyed.min(axis=1).argmin())
+            count = surveyed[point].min() + 1
+            more = [run for j in range(surveyed.shape[1]) for run in self._raise(point, j, count)]
             spent = sum(run.n for run in more)
             replications, self._surveyed = replications - spent, self._surveyed + spent
             blocks += more
         return blocks
 
-    def _raise(self, site: int, system: int, count: int) -> list[Run]:
+    def _raise(self, point: int, system: int, count: int) -> list[Run]:
         """The blocks that bring a cell to at least this count."""
-        rungs = _LADDER[bisect_left(_LADDER, self._planned[site, system]) : bisect_left(_LADDER, count) + 1]
+        rungs = _LADDER[bisect_left(_LADDER, self._planned[point, system]) : bisect_left(_LADDER, count) + 1]
         if len(rungs) > 1:
-            self._planned[site, system] = rungs[-1]
-        number = self._own.item(site)
+            self._planned[point, system] = rungs[-1]
+        number = self._own.item(point)
         return [
-            Run(number, self.ledger.sites[number], (system,), low, high - low)
+            Run(number, self._ledger.points[number], (system,), low, high - low)
             for low, high in pairwise(rungs)
         ]
 
 
-def _sites(covariates: Covariates, first: int, rng: np.random.Generator) -> Floats:
+def _design(covariates: Covariates, first: int, rng: np.random.Generator) -> Floats:
     """Distinct contexts: the first design, then the rest of the survey, then the others."""
-    groups = [KMeans(m).points(covariates, rng) for m in (first, _SURVEYED, _SITES - _SURVEYED)]
-    # Of the survey's, those furthest from the sites before them come first.
-    sites, rest = list(groups[0]), groups[1]
-    while len(sites) < _SURVEYED:
-        gaps = np.min([covariates.distances(rest, site) for site in sites], axis=0)
-        sites.append(rest[gaps.argmax()])
-    points = np.vstack([*sites, groups[2]])
+    groups = [KMeans(m).points(covariates, rng) for m in (first, _SURVEYED, _DESIGN_POINTS - _SURVEYED)]
+    # Of the survey's, those furthest from the points before them come first.
+    chosen, rest = list(groups[0]), groups[1]
+    while len(chosen) < _SURVEYED:
+        gaps = np.min([covariates.distances(rest, point) for point in chosen], axis=0)
+        chosen.append(rest[gaps.argmax()])
+    points = np.vstack([*chosen, groups[2]])
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]

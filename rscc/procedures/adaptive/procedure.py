@@ -7,7 +7,6 @@ import time
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
-import numpy as np
 from annotated_types import Interval
 
 from rscc.core.checks import Map, Positive, brief
@@ -17,11 +16,12 @@ from rscc.policy.policy import Policy
 from rscc.procedures.adaptive import rules
 from rscc.procedures.adaptive.campaign import MAX_BUDGET, Campaign
 from rscc.procedures.adaptive.earlier import GivenRuns
-from rscc.procedures.adaptive.planner import first_sites
+from rscc.procedures.adaptive.planner import first_design_size
 from rscc.procedures.base import Procedure, refuse_constraints, set_part
 from rscc.simulation.problem import Problem
 
 MAX_SYSTEMS, MAX_COVARIATES = 200, 50
+_MOST_RUNS = 0.5  # of the earlier ones: using fewer than this is worth a warning
 Budget = Annotated[int, Interval(ge=0, le=MAX_BUDGET), f"a whole number from 0 to {MAX_BUDGET:,}"]
 
 
@@ -98,11 +98,15 @@ class Adaptive(Procedure):
         if given is not None:  # they may be an earlier fit's, whose streams must not be run again
             seed = derive_seed(seed, hashlib.sha256(given.outputs.tobytes()).hexdigest())
         campaign = Campaign(problem, self.rule, seed)
-        if given is not None:
-            campaign.take_in(given)
+        if given is not None and (used := campaign.take_in(given)) < _MOST_RUNS * len(given.outputs):
+            warn(
+                f"problem {problem.name!r}: the earlier runs lie at too many scattered contexts for the "
+                f"model to hold them all.\nIt learned from {used:,} of the {len(given.outputs):,}. Fewer "
+                "covariates would let it use more."
+            )
         campaign.spend(self.budget, deadline, map)
         policy = campaign.policy()
-        if policy.run_table and np.ptp(policy.run_table.outputs) == 0:
+        if policy.run_table and policy.run_table.never_vary(problem.outputs):
             warn(
                 f"problem {problem.name!r}: every output was the same, so the policy has learned nothing.\n"
                 "If others are rare, raise the budget, or make one replication the average of many runs."
@@ -122,4 +126,4 @@ def least_budget(problem: Problem, rule: Any) -> int:
             f"an adaptive fit takes at most {MAX_SYSTEMS} systems and {MAX_COVARIATES} covariates, and "
             f'problem {problem.name!r} has {p:,} and {d:,}. Use the procedure "rscc".'
         )
-    return 2 * p * first_sites(problem.covariates, surveyed=getattr(rule, "explores", False))
+    return 2 * p * first_design_size(problem.covariates, surveyed=getattr(rule, "explores", False))

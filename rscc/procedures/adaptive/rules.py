@@ -8,11 +8,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rscc.classifiers.neighbours import squared_distances
 from rscc.core.arrays import Floats
+from rscc.covariates.scaling import squared_distances
 from rscc.procedures.adaptive.belief import Belief
 
 Picks = Iterator[tuple[int, int]]
+_MARGIN = 0.5  # in δ, or in tolerances: `Risk` aims halfway between what is best and what is bad; tuned
+_LEAST_Z = 0.5  # with constraints a rival may lead, and a weight must not vanish where z passes 0
+_RUNG = 8  # a pick adds about one part in so many to a cell, and two replications to an empty one
 
 
 @dataclass(frozen=True)
@@ -39,37 +42,39 @@ class Risk:
                 for k, output in enumerate(outputs):
                     reach[k, :, j] = weights[k][:, j] @ output.covariances[j] ** 2
             totals = belief.counts.sum(axis=0)
-            n = np.maximum(belief.counts // 8, belief.step).clip(2 * (belief.counts == 0))
+            n = np.maximum(belief.counts // _RUNG, belief.step).clip(2 * (belief.counts == 0))
+            # n more runs at a site s lower the variance at a probe x by cov(x, s)²/(v(s) + noise/n).
             gains = (reach / [output.variances + output.noise / n for output in outputs]).sum(axis=0)
-            if belief.paired:
+            if belief.paired:  # a cell that is ahead at its site takes its closest rival along
                 alone = belief.counts == belief.counts.max(axis=1, keepdims=True)
                 gains, n = (each + alone * np.take_along_axis(each, rivals, 1) for each in (gains, n))
             yield _largest(gains / n)
 
 
 def _weights(belief: Belief) -> Floats:
-    """(outputs, q, p): what a fall in each variance is worth to `Risk`."""
+    """(outputs, q, p): what a fall in each variance is worth to `Risk`, relative to the largest."""
     from scipy.special import log_ndtr
 
-    def rate(z: Floats, variances: Floats) -> Floats:
-        z = np.abs(z) if not belief.slacks else np.maximum(np.abs(z), 0.5)  # a lead can then be near 0
+    def log_rate(z: Floats, variances: Floats) -> Floats:
+        """log(w·φ(z)·z/V), less a constant: how fast Φ(−z) falls with V, at a probe of weight w."""
+        z = np.maximum(np.abs(z), _LEAST_Z if belief.slacks else 0)
         return np.asarray(np.log(z / variances * belief.probe_weights[:, None]) - z**2 / 2)
 
     at_leader = np.arange(len(belief.probe_means)), belief.leaders()
-    joint = belief.probe_variances + belief.probe_variances[at_leader][:, None]
-    z = (belief.probe_means[at_leader][:, None] - belief.probe_means + 0.5) / np.sqrt(joint)
-    inside = [log_ndtr((each.probe_means - 0.5) / np.sqrt(each.probe_variances)) for each in belief.slacks]
-    logs = [rate(z, joint) + sum(inside)]
+    pair_variances = belief.probe_variances + belief.probe_variances[at_leader][:, None]
+    z = (belief.probe_means[at_leader][:, None] - belief.probe_means + _MARGIN) / np.sqrt(pair_variances)
+    z_inside = [(each.probe_means - _MARGIN) / np.sqrt(each.probe_variances) for each in belief.slacks]
+    log_feasible = sum(map(log_ndtr, z_inside))
+
+    # A rival's objective matters as far as it is feasible.
+    logs = [log_rate(z, pair_variances) + log_feasible]
     logs[0][at_leader] = -np.inf
-    for slack, own in zip(belief.slacks, inside, strict=True):
-        deviations = np.sqrt(slack.probe_variances)
-        logs.append(
-            rate((slack.probe_means - 0.5) / deviations, slack.probe_variances)
-            + log_ndtr(-z)
-            + sum(inside)
-            - own
-        )
-        logs[-1][at_leader] = rate((slack.probe_means + 0.5) / deviations, slack.probe_variances)[at_leader]
+    for slack, own in zip(belief.slacks, z_inside, strict=True):
+        # A rival's slack matters as far as it is better, and meets the other limits. The leader's always
+        # does.
+        logs.append(log_rate(own, slack.probe_variances) + log_ndtr(-z) + log_feasible - log_ndtr(own))
+        z_acceptable = (slack.probe_means + _MARGIN) / np.sqrt(slack.probe_variances)
+        logs[-1][at_leader] = log_rate(z_acceptable, slack.probe_variances)[at_leader]
     weights = np.exp(logs - np.max(logs))
     weights[0][at_leader] = weights[0].sum(axis=1)
     return np.asarray(weights)
@@ -182,6 +187,7 @@ def _log_improvement(distances: Floats, shifts: Floats) -> Floats:
     """log(t·f(−D/t)) with f(z) = zΦ(z) + φ(z), up to a constant. f itself soon underflows."""
     from scipy.special import erfcx
 
+    # f(−z) = φ(z)·(1 − z·Φ(−z)/φ(z)). Past z = 100 that difference cancels, and is 1/(z² + 3).
     shifts = np.maximum(shifts, 1e-100)
     z = np.minimum(distances / shifts, 1e6)
     rest = np.where(z < 100, 1 - z * np.sqrt(np.pi / 2) * erfcx(z / np.sqrt(2)), 1 / (z**2 + 3))

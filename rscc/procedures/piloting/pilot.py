@@ -23,10 +23,12 @@ from rscc.procedures.adaptive.procedure import least_budget
 from rscc.procedures.adaptive.rules import Risk
 from rscc.procedures.certified import Certified
 from rscc.procedures.piloting.stand_in import stand_in
+from rscc.simulation.constraints import borderline_limits
 from rscc.simulation.guard import reporting_failures
 from rscc.simulation.outputs import joined_by_name, scores
 from rscc.simulation.problem import Problem, altered, check_problem
 from rscc.simulation.runs import Run, TimedRunner
+from rscc.surrogates.cholesky import one_thread
 
 Budget = Annotated[int, Interval(ge=1, le=1_000_000), "a whole number from 1 to 1,000,000"]
 _FOLDS = 3  # the least replications of each system at a context
@@ -65,7 +67,9 @@ def pilot(problem: Problem, *, budget: int = 500, seed: int = 0, map: Map = map)
             f"{len(sites)} contexts. Those count against a certificate. Add a larger system, or relax a "
             "limit."
         )
-    if np.ptp(runs.outputs) == 0:
+    if problem.constraints and (sentences := borderline_limits(problem.constraints, slacks.mean(axis=3))):
+        warn(f"problem {problem.name!r}: {sentences}")
+    if runs.never_vary(problem.outputs):
         warn(
             f"problem {problem.name!r}: every output of the pilot was the same. If others are rare, raise "
             "its budget."
@@ -217,9 +221,10 @@ def _best_fixed(table: Floats) -> int:
 
 def _costs(problem: Problem, runs: Runs, residuals: Floats, seed: int) -> Floats:
     """The median replications of a fit and of its certificate, over stand-ins. Infinite if out of reach."""
-    campaign, found = _informed(problem, runs, seed), list[tuple[float, float]]()
+    with one_thread():
+        models, found = _informed(problem, runs, seed).planner.models(), list[tuple[float, float]]()
     while len(found) < _DRAWS and found.count((math.inf, math.inf)) <= _DRAWS // 2:
-        other = stand_in(problem, campaign, residuals, (seed, "stand-in", len(found)))
+        other = stand_in(problem, models, residuals, (seed, "stand-in", len(found)))
         if other is None:
             found.append((math.inf, math.inf))
             continue

@@ -7,39 +7,38 @@ from typing import Any
 
 import numpy as np
 
-from rscc.classifiers.kernel import covariance, one_thread
-from rscc.classifiers.neighbours import squared_distances
-from rscc.classifiers.posterior import Model
 from rscc.core.arrays import Floats, Integers
 from rscc.core.goodness import no_acceptable
 from rscc.core.streams import stream
-from rscc.procedures.adaptive.campaign import Campaign
+from rscc.covariates.scaling import squared_distances
 from rscc.simulation.constraints import AtLeast
 from rscc.simulation.problem import Problem
+from rscc.surrogates.cholesky import Cholesky, one_thread
+from rscc.surrogates.listed import ListModel
 
 _ANCHORS = 200  # contexts at which the means are drawn
-_JITTER = 1e-6
-_HOPELESS = 0.04
+_JITTER = 1e-6  # lets the kernel interpolate at anchors that nearly coincide
+_HOPELESS = 0.04  # of the contexts: with more that no system can pass, a PGS of 0.95 cannot be shown
 
 
 def stand_in(
-    problem: Problem, campaign: Campaign, residuals: Floats, key: tuple[int | str, ...]
+    problem: Problem, models: list[ListModel], residuals: Floats, key: tuple[int | str, ...]
 ) -> Problem | None:
-    """Its means are one draw from the campaign's models, in units of δ and of the tolerances.
+    """Its means are one draw from the outputs' models, in units of δ and of the tolerances.
 
     Its noise has the models' variances. The objective's has the shape of `residuals`, which are standardised.
     None if too many of its contexts have no acceptable system for any policy to be certified.
     """
     rng = stream(*key)
-    anchors = np.unique(campaign.standardised(problem.covariates.sample(_ANCHORS, rng)), axis=0)
+    anchors = np.unique(problem.covariates.sample(_ANCHORS, rng), axis=0)
     with one_thread():
-        surfaces = [_Surface.drawn(model, anchors, rng) for model in campaign.models()]
+        surfaces = [_Surface.drawn(model, anchors, rng) for model in models]
     slacks = np.reshape(
         [each.means(anchors) for each in surfaces[1:]], (-1, len(anchors), len(problem.systems))
     )
     if no_acceptable(slacks.min(axis=0, initial=0)).mean() > _HOPELESS:
         return None
-    simulator = _Simulator(campaign, problem, surfaces, residuals)
+    simulator = _Simulator(problem, surfaces, residuals)
     return Problem(
         systems=range(len(problem.systems)),
         covariates=problem.covariates,
@@ -53,41 +52,35 @@ def stand_in(
 
 @dataclass(frozen=True, eq=False)
 class _Surface:
-    model: Model
-    anchors: Floats
+    """The posterior mean, plus one draw of its error at the anchors, which the kernel interpolates."""
+
+    model: ListModel
+    anchors: Floats  # as features
     weights: Floats
 
     @classmethod
-    def drawn(cls, model: Model, anchors: Floats, rng: np.random.Generator) -> _Surface:
-        means, _, covariances = model.at(anchors, len(anchors), model.seen.counts)
-        values, vectors = np.linalg.eigh(covariances)
-        drawn = means + np.einsum(
-            "jab,jb->aj", vectors, np.sqrt(values.clip(0)) * rng.standard_normal(values.shape)
-        )
-        kernel = covariance(anchors, anchors, model.prior.parameters) + _JITTER * np.eye(len(anchors))
-        return cls(model, anchors, np.linalg.solve(kernel, drawn - model.prior.offsets))
+    def drawn(cls, model: ListModel, anchors: Floats, rng: np.random.Generator) -> _Surface:
+        values, vectors = np.linalg.eigh(model.covariances(anchors, len(anchors)))
+        errors = np.einsum("jab,jb->aj", vectors, np.sqrt(values.clip(0)) * rng.standard_normal(values.shape))
+        loadings, features = model.doubt(anchors).loadings, model.scaling.features(anchors)
+        errors += loadings @ rng.standard_normal(loadings.shape[2])
+        gram = model.prior.kernel(features, features) + _JITTER * np.eye(len(anchors))
+        return cls(model, features, Cholesky(gram).solve(errors))
 
     def means(self, points: Floats) -> Floats:
-        prior = self.model.prior
-        return np.asarray(covariance(points, self.anchors, prior.parameters) @ self.weights + prior.offsets)
+        across = self.model.prior.kernel(self.model.scaling.features(points), self.anchors)
+        return np.asarray(self.model.means(points) + across @ self.weights)
 
     def at(self, point: Floats) -> tuple[Floats, Floats]:
-        """Each system's mean, and the standard deviation at the nearest site that was run."""
-        model, run = self.model, self.model.seen.known.any(axis=1)
-        nearest = squared_distances(point, model.points[run], np.ones(point.shape[1])).argmin()
-        return self.means(point)[0], np.sqrt(model.seen.noise[run][nearest])
+        """Each system's mean, and the standard deviation at the nearest design point."""
+        here, design = map(self.model.scaling.features, (point, self.model.points))
+        nearest = squared_distances(here, design, np.ones(design.shape[1])).argmin()
+        return self.means(point)[0], np.sqrt(self.model.seen.noise[nearest])
 
 
 class _Simulator:
-    def __init__(
-        self, campaign: Campaign, problem: Problem, surfaces: list[_Surface], residuals: Floats
-    ) -> None:
-        self._campaign, self._problem, self._surfaces, self._residuals = (
-            campaign,
-            problem,
-            surfaces,
-            residuals,
-        )
+    def __init__(self, problem: Problem, surfaces: list[_Surface], residuals: Floats) -> None:
+        self._problem, self._surfaces, self._residuals = problem, surfaces, residuals
         self._known: dict[Any, list[tuple[Floats, Floats]]] = {}
 
     def simulate(self, x: Any, systems: Integers, n: int, rng: np.random.Generator) -> Any:
@@ -96,7 +89,7 @@ class _Simulator:
             point = np.array(
                 [[coding.encode(name, v, "") for name, v in zip(coding.names, key, strict=True)]]
             )
-            self._known[key] = [each.at(self._campaign.standardised(point)) for each in self._surfaces]
+            self._known[key] = [each.at(point) for each in self._surfaces]
         # The models' noise leaves out what systems share, so here they share none, even on a common stream.
         own = stream(int(rng.integers(2**62)), *systems.tolist()) if self._problem.crn else rng
         shape, (objective, *slacks) = (n, len(systems)), self._known[key]

@@ -1,4 +1,4 @@
-"""One kind of claim about a lead, tested for many (context, system) pairs at once."""
+"""A sequential test that a mean lead is above 0, for many (context, system) pairs at once."""
 
 from __future__ import annotations
 
@@ -7,16 +7,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rscc.certification.evidence import bet_evidence, bounded_stake
+from rscc.certification.e_values import bounded_fraction, log_bet_e_value
 from rscc.certification.leads import Leads
 from rscc.core.arrays import Flags, Floats, Integers
 
 _LOOKOUT = 500  # the choice is run so often, over all contexts, before the absence of losses is believed
+# The rest were tuned for the fewest replications. They decide only when to look, bet or give up.
+_UNSEEN_WEIGHT = 4  # replications: as if one output in so many more than were run had crossed the whole range
+_HOPED_LEAD = 1.5  # in δ: the prior mean of a lead, for choosing a betting fraction
+_BOLDEST_STEP = 3  # times its replications so far: the most that a test adds at once
+_FUTILE_ODDS, _FUTILE_ERRORS, _NEAR_ZERO = 5, 4, 3  # see `is_hopeless`
 
 
 @dataclass(frozen=True)
-class Patience:
-    """How hard to try at one context. Giving up counts as a failure, so it can only lower the bound.
+class FutilityRule:
+    """When to give up a test. Giving up counts as a failure, so it can only lower the bound.
 
     Attributes:
         beta: The chance that a bad choice may pass.
@@ -29,7 +34,7 @@ class Patience:
     resolution: float
 
 
-class Claim:
+class SequentialTest:
     """That the mean lead is above 0. Where it is not, a pair is cleared with probability at most β.
 
     Attributes:
@@ -38,9 +43,9 @@ class Claim:
     """
 
     def __init__(
-        self, p: int, patience: Patience, limits: tuple[float, float] | None, *, declared: bool
+        self, p: int, futility: FutilityRule, limits: tuple[float, float] | None, *, declared: bool
     ) -> None:
-        self._patience, self.limits, self.declared = patience, limits, declared
+        self._futility, self.limits, self.declared = futility, limits, declared
         self._leads, self._variances = Leads(p), np.empty((0, p))
 
     @property
@@ -59,14 +64,17 @@ class Claim:
 
     def add(self, pairs: Flags, sizes: Integers, leads: Floats) -> None:
         """Take in `sizes[i]` leads for each marked pair of context i, one pair after another."""
-        stakes = self._stakes(self.limits[0])[pairs] if self.limits else None
-        self._leads.add(pairs, sizes[pairs.nonzero()[0]], leads, stakes)
+        fractions = self._fractions(self.limits[0])[pairs] if self.limits else None
+        self._leads.add(pairs, sizes[pairs.nonzero()[0]], leads, fractions)
 
     def wanted(self, growth: float, n0: int) -> Floats:
-        """Each pair's replications until the next look at which a lucky lead could pass."""
+        """Each pair's replications until the next look at which a lucky lead could pass.
+
+        A mean lead m with variance v takes about 2v/m² of them. A lucky m is δ and a standard error higher.
+        """
         n = self._leads["n"]
         lucky = np.maximum(self.means, 0) + 1 + np.sqrt(self._variances / np.maximum(n, 1))
-        wanted = np.maximum(growth * n, np.minimum(2 * self._variances / lucky**2 - n, 3 * n))
+        wanted = np.maximum(growth * n, np.minimum(2 * self._variances / lucky**2 - n, _BOLDEST_STEP * n))
         return np.asarray(np.maximum(wanted, n0 - n))
 
     def cleared(self, pairs: Flags, counts: Integers) -> Flags:
@@ -74,15 +82,17 @@ class Claim:
 
         `counts` are the choice's replications at each context.
         """
-        leads, needed = self._leads, -math.log(self._patience.beta)
+        leads, needed = self._leads, -math.log(self._futility.beta)
         n = leads["n"]
         if self.limits:
-            cleared = leads["wealth"] >= needed
+            cleared = leads["bounded"] >= needed
             # A rare output that has not come up yet could still do so.
-            self._variances = leads.pooled_variances() + self.limits[1] ** 2 / (n.sum() + 4)
+            self._variances = leads.pooled_variances() + self.limits[1] ** 2 / (n.sum() + _UNSEEN_WEIGHT)
         else:
             downside, cleared = leads.downside(), (leads["t"] >= needed) & ~leads.could_hide_losses()
-            cleared[cleared] = bet_evidence(n[cleared], leads["won"][cleared], downside[cleared]) >= needed
+            cleared[cleared] = (
+                log_bet_e_value(n[cleared], leads["log_factors"][cleared], downside[cleared]) >= needed
+            )
             self._variances = np.maximum(leads.variances, downside + np.maximum(downside, leads.upside()))
         if not self.declared:
             closest = np.where(pairs, self.means, np.inf).argmin(axis=1)
@@ -90,18 +100,24 @@ class Claim:
         return np.asarray(cleared)
 
     def is_hopeless(self) -> Flags:
-        """Marks the pairs whose lead is clearly too small to be shown at a fair cost."""
+        """Marks the pairs whose lead is clearly too small to be shown at a fair cost.
+
+        The mean m is below the slope s if n·(s − m) > 5v, as in Wald's test, or by 4 standard errors. Or it
+        is known to the resolution, and is under 3 times that.
+        """
         n, means = self._leads["n"], self.means
         variances = np.maximum(self._variances, self._leads.variances)
-        slope, error = self._patience.slope, np.sqrt(variances / np.maximum(n, 1))
-        behind = (n * (slope - means) > 5 * variances) | (slope - means > 4 * error)
-        stuck = (error < self._patience.resolution) & (means < 3 * self._patience.resolution)
+        slope, error = self._futility.slope, np.sqrt(variances / np.maximum(n, 1))
+        behind = (n * (slope - means) > _FUTILE_ODDS * variances) | (slope - means > _FUTILE_ERRORS * error)
+        stuck = (error < self._futility.resolution) & (means < _NEAR_ZERO * self._futility.resolution)
         return np.asarray((n > 0) & (behind | stuck))
 
-    def _stakes(self, least: float) -> Floats:
+    def _fractions(self, least: float) -> Floats:
         """The bounded bet's, for the lead seen so far, pulled toward δ as far as that is uncertain."""
         n = self._leads["n"]
         variances = np.where(n > 0, self._variances, least**2 / 4)
         weight = variances + 1  # of the prior, in replications
-        hoped = np.maximum((self._leads["total"] + 1.5 * weight) / (n + weight), 2 * self._patience.slope)
-        return bounded_stake(hoped, variances, least)
+        hoped = np.maximum(
+            (self._leads["total"] + _HOPED_LEAD * weight) / (n + weight), 2 * self._futility.slope
+        )
+        return bounded_fraction(hoped, variances, least)

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rscc.classifiers.rectangles import best_partitions
-from rscc.classifiers.tree import Tree
 from rscc.core.arrays import Flags, Floats, Integers
+from rscc.simplification.rectangles import best_partitions
+from rscc.simplification.tree import Tree
 
 _THRESHOLDS = 48  # to choose among, for each covariate
 _EFFORT = 100  # the beam's width, times the leaves

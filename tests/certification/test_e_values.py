@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 from support import within_error
 
-from rscc.certification import bounds, evidence
+from rscc.certification import bounds, e_values
 
 NOISE = {
     "normal": lambda rng, shape: rng.standard_normal(shape),
@@ -24,24 +24,24 @@ def test_the_t_evidence_is_a_ratio_of_marginal_likelihoods():
     effects = np.linspace(0, 5, 301)
     ratios = np.array([likelihood(effect) for effect in effects[::4]]) / likelihood(0)
     prior = np.mean([2 * stats.norm.pdf(effects[::4], 0, c**-0.5) for c in (0.25, 4, 64)], axis=0)
-    found = evidence.t_evidence(np.array([5.0]), leads.sum(keepdims=True), (leads**2).sum(keepdims=True))
+    found = e_values.log_t_e_value(np.array([5.0]), leads.sum(keepdims=True), (leads**2).sum(keepdims=True))
     assert np.exp(found[0]) == pytest.approx(integrate.simpson(ratios * prior, x=effects[::4]), rel=5e-3)
 
 
-@given(st.floats(-50, 50), st.sampled_from(evidence.STAKES.tolist()))
+@given(st.floats(-50, 50), st.sampled_from(e_values.FRACTIONS.tolist()))
 def test_winnings_are_bounded_as_the_proof_needs(lead, stake):
     most = 1 + stake * lead + (stake * min(lead, 0)) ** 2 / 2
-    assert np.exp(evidence.winnings(np.array(lead), stake)) <= most * (1 + 1e-12)
+    assert np.exp(e_values.log_factors(np.array(lead), stake)) <= most * (1 + 1e-12)
 
 
 @pytest.mark.parametrize("noise", NOISE)
 def test_the_bet_cannot_be_expected_to_grow_without_a_lead(noise):
     leads = NOISE[noise](np.random.default_rng(1), (20_000, 4))
     downside = np.full(len(leads), np.mean(np.minimum(leads, 0) ** 2))
-    won = np.transpose([evidence.winnings(leads, stake).sum(axis=1) for stake in evidence.STAKES])
+    won = np.transpose([e_values.log_factors(leads, stake).sum(axis=1) for stake in e_values.FRACTIONS])
 
     def stays_level(downside):
-        wealth = np.exp(evidence.bet_evidence(np.full(len(leads), 4.0), won, downside))
+        wealth = np.exp(e_values.log_bet_e_value(np.full(len(leads), 4.0), won, downside))
         return wealth.mean() < 1 or within_error(wealth, 1)
 
     assert stays_level(downside)
@@ -50,7 +50,7 @@ def test_the_bet_cannot_be_expected_to_grow_without_a_lead(noise):
 
 @given(st.floats(1e-3, 1e3), st.floats(0, 1e6), st.floats(-1e6, 0.9))
 def test_a_bounded_bet_is_never_ruined(hoped, variance, least):
-    assert 1 + evidence.bounded_stake(np.array(hoped), np.array(variance), least) * least > 0.1
+    assert 1 + e_values.bounded_fraction(np.array(hoped), np.array(variance), least) * least > 0.1
 
 
 def test_the_fixed_bound_is_clopper_pearsons():

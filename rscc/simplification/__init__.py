@@ -1,0 +1,1 @@
+"""From a surrogate's losses to a rule that a person can read."""

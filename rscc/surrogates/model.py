@@ -1,0 +1,55 @@
+"""The two questions that the model of one output answers, however it is solved."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from rscc.core.arrays import Floats, Integers
+
+
+class Doubt(NamedTuple):
+    """At each of n contexts, the covariance of k systems' means is diag(variances) + loadings·loadingsᵀ.
+
+    Attributes:
+        variances: (n, k).
+        loadings: (n, k, r).
+    """
+
+    variances: Floats
+    loadings: Floats
+
+    def marginal(self) -> Floats:
+        """(n, k) variances of the means themselves."""
+        return np.asarray(self.variances + (self.loadings**2).sum(axis=2))
+
+    def of_leads(self, leaders: Integers) -> Floats:
+        """(n, k) variances of each system's difference from the one in column `leaders`."""
+        at_leader = np.arange(len(leaders)), leaders
+        apart = ((self.loadings - self.loadings[at_leader][:, None]) ** 2).sum(axis=2)
+        found = apart + self.variances + self.variances[at_leader][:, None]
+        found[at_leader] = 0
+        return np.asarray(found)
+
+
+class Model(Protocol):
+    """A posterior on the model's own scale. `points` are (n, d) contexts, and `systems` (n, k) indices."""
+
+    @property
+    def compression(self) -> float | None:
+        """The scale from which values are compressed, or None."""
+
+    @property
+    def free_levels(self) -> bool:
+        """Whether it knows only the differences between systems."""
+
+    @property
+    def size(self) -> int:
+        """How many numbers it needs for each context and system that it is asked about."""
+
+    def means(self, points: Floats, systems: Integers) -> Floats:
+        """(n, k) posterior means, rounded the same however many contexts are asked about."""
+
+    def doubt(self, points: Floats, systems: Integers) -> Doubt:
+        """Their joint uncertainty within each context."""

@@ -1,0 +1,50 @@
+"""What is believed of a list of systems before their values are seen.
+
+    yᵢⱼ = fⱼ(xᵢ) + uᵢ + noise,      fⱼ ~ GP(offsetⱼ + slopesⱼᵀx, amplitudeⱼ²·k), independently for each j.
+
+uᵢ is the level that all systems share at design point i. It is 0, unless the levels are *free*. Each is then
+an unknown constant, so that only differences within a design point count. That removes common random numbers,
+and any trend that all systems follow. A lone logged run would then say nothing, so its level is a `Trend`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from rscc.core.arrays import Floats
+from rscc.surrogates.kernel import Kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """u ~ GP(mean, variance·kernel)."""
+
+    kernel: Kernel
+    mean: float
+    variance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Its fields are part of the policy format.
+
+    Attributes:
+        kernel: k.
+        offsets: For each system.
+        amplitudes: For each system.
+        free_levels: Whether only differences count.
+        compression: The scale from which values are compressed, or None.
+        slopes: Only for an output that has no noise and lies on planes, which are then the whole model: a row
+            for each system, on the covariates in their own units.
+        logged_noise: The variance of one logged run.
+        trend: The level of lone logged runs, if there are any and the levels are free.
+    """
+
+    kernel: Kernel
+    offsets: Floats
+    amplitudes: Floats
+    free_levels: bool
+    compression: float | None = None
+    slopes: Floats | None = None
+    logged_noise: float = 1.0
+    trend: Trend | None = None

@@ -1,0 +1,107 @@
+"""The models of a problem's outputs together, and the selection that they imply."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rscc.core.arrays import Floats, Integers
+from rscc.core.goodness import clearly_feasible
+from rscc.surrogates.model import Model
+from rscc.surrogates.observations import Cells, expanded
+
+_HELD = 2**17  # numbers at once while selecting, which keeps them in the processor's cache
+_TIE = 1e-12  # relative: scores that differ by rounding alone
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """It is a rule: it selects the best system among those that it expects to meet the limits.
+
+    A limit may lie at an output's extreme, as "at most 0" does for a count. No slack is then ever above 0,
+    and the least error would decide what seems feasible. So such a limit is eased by up to half a tolerance.
+
+    Its fields are part of the policy format.
+
+    Attributes:
+        delta: The unit of the objective's model.
+        objective: In units of δ, and signed so that larger is better.
+        slacks: For each constraint, how far inside the limit a system is, in tolerances.
+        ceilings: For each constraint, the most slack that there seems to be; or None if that is 1 or more.
+        systems: How many there are.
+    """
+
+    delta: float
+    objective: Model
+    slacks: tuple[Model, ...]
+    ceilings: tuple[float | None, ...]
+    systems: int
+
+    def predict(self, points: Floats) -> Integers:
+        chosen: list[Integers] = [np.empty(0, np.intp)]
+        for part in self.parts(points):
+            systems = self.contenders(part)
+            chosen.append(systems[np.arange(len(part)), self.select(self.means(part, systems))])
+        return np.concatenate(chosen)
+
+    def contenders(self, points: Floats) -> Integers:
+        """(n, k): the systems to select among at each context."""
+        return np.broadcast_to(np.arange(self.systems), (len(points), self.systems))
+
+    def means(self, points: Floats, systems: Integers) -> Floats:
+        """(outputs, n, k) posterior means, on the models' scales."""
+        return np.array([model.means(points, systems) for model in (self.objective, *self.slacks)])
+
+    def select(self, values: Floats) -> Integers:
+        """The column to select, from (outputs, ..., k) values on the models' scales.
+
+        Of equally good feasible systems it takes the safest; and where none is feasible, the closest.
+        """
+        if not self.slacks:
+            return np.asarray(values[0].argmax(axis=-1))
+        room = self.least_room(values)
+        best = np.where(room >= 0, values[0], -np.inf).max(axis=-1, keepdims=True)
+        return np.asarray(np.where(values[0] >= best - _TIE * np.abs(best), room, -np.inf).argmax(axis=-1))
+
+    def least_room(self, values: Floats) -> Floats:
+        """The slack in the tightest limit, once that is eased. A system seems feasible from 0 up."""
+        return np.asarray((self.natural_slacks(values).T + self.easings).min(axis=-1).T)
+
+    @property
+    def easings(self) -> Floats:
+        return np.array([easing(ceiling) for ceiling in self.ceilings])
+
+    def natural_slacks(self, values: Floats) -> Floats:
+        """(constraints, ..., k) slacks in tolerances, from all the outputs' values on the models' scales."""
+        slacks = [
+            expanded(each, model.compression).clip(None, np.inf if top is None else top)
+            for each, model, top in zip(values[1:], self.slacks, self.ceilings, strict=True)
+        ]
+        return np.reshape(slacks, values[1:].shape)
+
+    def natural_scores(self, values: Floats) -> Floats:
+        """The objective in its own unit. With free levels, that is less a level which all systems share."""
+        scores, scale = values[0], self.objective.compression
+        if scale is not None:
+            scores = expanded(
+                scores - np.take_along_axis(scores, self.select(values)[..., None], axis=-1), scale
+            )
+        return np.asarray(self.delta * scores)
+
+    def parts(self, points: Floats) -> Iterator[Floats]:
+        """The points, a few at a time."""
+        step = max(1, _HELD // max(self.objective.size, self.systems))
+        return (points[start : start + step] for start in range(0, len(points), step))
+
+
+def ceilings_of(slacks: Sequence[Cells]) -> tuple[float | None, ...]:
+    """`Surrogate.ceilings`: the greatest sample mean of each slack, if that is short of clearly feasible."""
+    tops = np.array([np.nanmax(cells.means) for cells in slacks])
+    return tuple(None if clearly_feasible(top) else max(float(top), 0.0) for top in tops)
+
+
+def easing(ceiling: float | None) -> float:
+    """In tolerances: half of what the ceiling lacks of the 1 that is clearly feasible."""
+    return 0.0 if ceiling is None else (1 - ceiling) / 2
