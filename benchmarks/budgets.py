@@ -25,16 +25,16 @@ RSCC = Path(sys.executable).with_name("rscc")
 
 # Each problem, its budget, and the macroreplications.
 QUALITY = {
-    "inventory": (problems.inventory(), 240, 200),
-    "field 1": (problems.random_field(seed=1), 1600, 200),
-    "field 2": (problems.random_field(seed=2), 1600, 200),
-    "field 3": (problems.random_field(seed=3), 2400, 200),
-    "field, d = 6": (problems.random_field(seed=1, d=6, roughness=0.5), 6000, 200),
-    "field, p = 20": (problems.random_field(seed=1, p=20), 3000, 200),
-    "jumps": (problems.jumps(seed=1), 2500, 200),
-    "staffing": (problems.staffing(), 1200, 200),
-    "conversion": (problems.conversion(), 37_000, 200),
-    "maintenance": (problems.maintenance(), 24_000, 200),
+    "inventory": (problems.inventory(), 240, 100),
+    "field 1": (problems.random_field(seed=1), 1600, 100),
+    "field 2": (problems.random_field(seed=2), 1600, 100),
+    "field 3": (problems.random_field(seed=3), 2400, 100),
+    "field, d = 6": (problems.random_field(seed=1, d=6, roughness=0.5), 6000, 100),
+    "field, p = 20": (problems.random_field(seed=1, p=20), 3000, 100),
+    "jumps": (problems.jumps(seed=1), 2500, 100),
+    "staffing": (problems.staffing(), 1200, 100),
+    "conversion": (problems.conversion(), 37_000, 100),
+    "maintenance": (problems.maintenance(), 24_000, 100),
     **{f"field {seed}": (problems.random_field(seed=seed), 2400, 5) for seed in range(11, 21)},
 }
 

@@ -43,7 +43,7 @@ class Cells(_ByPoint):
         means: Their mean, or NaN.
         squares: The sum of their squared deviations.
         logged: Marks the design points that come from a log, where runs were not repeated for comparison.
-            Their noise is a hyperparameter.
+            They tell nothing of their own noise.
         paired: Whether the noise that systems share has been taken out. Only differences within a design
             point then mean anything.
         cubes: The sum of the cubed deviations, if it is known.
@@ -104,7 +104,8 @@ class Observations(_ByPoint):
         return np.asarray(self.logged & (self.known.sum(axis=1) == 1))
 
     def with_logged_noise(self, variance: float) -> Observations:
-        return replace(self, noise=np.where(self.logged[:, None], variance, self.noise))
+        """A logged run has the noise that repeated runs of its system show nearby, and this much more."""
+        return replace(self, noise=self.noise + variance * self.logged[:, None])
 
 
 def compressed(values: Floats, scale: float | None) -> Floats:

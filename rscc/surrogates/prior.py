@@ -36,7 +36,7 @@ class Prior:
         compression: The scale from which values are compressed, or None.
         slopes: Only for an output that has no noise and lies on planes, which are then the whole model: a row
             for each system, on the covariates in their own units.
-        logged_noise: The variance of one logged run.
+        logged_noise: How much more variance a logged run has than the repeated runs suggest.
         trend: The level of lone logged runs, if there are any and the levels are free.
     """
 
