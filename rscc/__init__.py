@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rscc.classifiers.database import Database
     from rscc.core.errors import InputError, RsccError, RsccWarning, RunError
     from rscc.covariates import Categorical, Empirical
+    from rscc.decisions.grid import Grid
     from rscc.policy.certificate import Certificate
     from rscc.policy.findings import Pilot
     from rscc.policy.policy import Policy, load_policy
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "covariates": ["Categorical", "Empirical"],
+    "decisions.grid": ["Grid"],
     "classifiers.database": ["Database"],
     "core.errors": ["InputError", "RsccError", "RsccWarning", "RunError"],
     "certification.certify": ["certify"],
@@ -67,8 +69,8 @@ _HOMES = {
 
 __all__ = [
     "RSCC", "TS", "Adaptive", "AtLeast", "AtMost", "Categorical", "Certificate", "Certified", "Database",
-    "Empirical", "InputError", "KNNWtO", "Pilot", "Policy", "Problem", "Program", "RsccError", "RsccWarning",
-    "RunError", "Sampler", "Study", "TSPlus",
+    "Empirical", "Grid", "InputError", "KNNWtO", "Pilot", "Policy", "Problem", "Program", "RsccError",
+    "RsccWarning", "RunError", "Sampler", "Study", "TSPlus",
     "__version__", "certify", "classifiers", "designs", "format_certificate", "format_pilot",
     "format_summary", "format_tree", "init_project", "load_policy", "open_results", "pilot", "plots",
     "pointwise_pgs", "problems", "run_studies", "selectors", "summarize", "write_report",

@@ -93,7 +93,8 @@ def commands() -> None:
 def run(studies: tuple[str, ...], **options: Any) -> None:
     """Run or resume studies, and print their summary.
 
-    A STUDY is a TOML file, or one of: paper (table1, table2 and table3), consistency, frontier, budget.
+    A STUDY is a TOML file, or one of: paper (table1, table2 and table3), consistency, frontier, budget,
+    grids.
     """
     from rscc.workflows.running import CellsFailed
 
@@ -203,7 +204,7 @@ def fit(study: str, no_save: bool, **options: Any) -> None:
 @click.option("--sheet", metavar="NAME", help="Which sheet of a workbook, if several could be meant.")
 @click.option("--explain", is_flag=True, help="Give a row for every system, with its prospects.")
 def predict(policy: str, file: str, output: str, **options: Any) -> None:
-    """Add the policy's selection to each row of a CSV file, a workbook or standard input."""
+    """Add the policy's decisions to each row of a CSV file, a workbook or standard input."""
     source, target = sys.stdin.buffer if file == "-" else file, sys.stdout.buffer if output == "-" else output
     rscc.load_policy(policy).predict_csv(source, target, **options)
 
@@ -226,6 +227,11 @@ def predict(policy: str, file: str, output: str, **options: Any) -> None:
     type=int,
     metavar="N",
     help="The cap on the total.  [default: 100,000 for each point]",
+)
+@click.option(
+    "--rivals",
+    type=click.Choice(["all", "shortlist"]),
+    help="What to test each selection against.  [default: all, but for a grid of over 50 systems]",
 )
 @_cluster_options
 @click.option("--format", type=click.Choice(["table", "json"]), default="table", show_default=True)

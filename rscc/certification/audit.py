@@ -14,12 +14,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from rscc.certification.rivals import Rivals
 from rscc.certification.sequential import FutilityRule, SequentialTest
 from rscc.core.arrays import Flags, Floats, Integers
 from rscc.core.checks import Map
 from rscc.core.failures import Failures, counting
 from rscc.core.progress import Status, tell
 from rscc.core.revisions import CERTIFICATE, note_revised
+from rscc.core.streams import stream
 from rscc.simulation.outputs import scores as signed
 from rscc.simulation.problem import Problem
 from rscc.simulation.runs import Run, Runner
@@ -36,29 +38,39 @@ class Audit:
     """The tests at the contexts that have been opened so far.
 
     Attributes:
+        systems: (contexts, slots): those that are tested at each, as `Rivals` gives them.
+        choices: The slot of the policy's choice at each.
         failed: Marks the contexts that were given up.
         exhausted: Marks those among them that reached `cap`, the most replications at one context.
-        waiting: Marks the (context, system) pairs that need more replications. The choice's own is for its
+        waiting: Marks the (context, slot) pairs that need more replications. The choice's own is for its
             constraints.
         failures: The simulator's calls that failed.
-        first_means: (outputs, contexts, systems) means of the first stage, at the contexts that were opened
+        first_means: (outputs, contexts, slots) means of the first stage, at the contexts that were opened
             first. Their number depends on no result.
         noiseless: The outputs that have never differed between two runs of one system at one context.
         ranges: Each output's declared range; else (0, 1) for as long as no other output is seen; else None.
     """
 
     def __init__(
-        self, problem: Problem, key: tuple[int | str, ...], futility: FutilityRule, n0: int, cap: int
+        self,
+        problem: Problem,
+        rivals: Rivals,
+        key: tuple[int | str, ...],
+        futility: FutilityRule,
+        n0: int,
+        cap: int,
     ) -> None:
         note_revised(CERTIFICATE)
         self._problem, self._n0, self._cap, self._runner = problem, n0, cap, Runner(problem, key)
-        self.failures = Failures()
-        self.first_means = np.empty((len(problem.outputs), 0, len(problem.systems)))
+        self.failures, self.rivals, self._key = Failures(), rivals, key
+        self.systems = np.empty((0, rivals.width), np.int64)
+        self._followed: set[tuple[int, int]] = set()  # the (context, slot) of rivals whose neighbours joined
+        self.first_means = np.empty((len(problem.outputs), 0, rivals.width))
         self._first_opened, self.noiseless = 0, set(problem.outputs)
         self.contexts = np.empty((0, len(problem.covariates.names)))
         self.choices = np.empty(0, np.intp)
         self.failed, self.exhausted = np.empty(0, bool), np.empty(0, bool)
-        self.waiting = np.empty((0, len(problem.systems)), bool)
+        self.waiting = np.empty((0, rivals.width), bool)
         self._counts = np.empty(0, np.int64)  # of the choice
         self._spent = np.empty(0, np.int64)
 
@@ -84,12 +96,12 @@ class Audit:
 
     @property
     def slacks(self) -> Floats:
-        """(constraints, contexts, systems) sample means."""
+        """(constraints, contexts, slots) sample means."""
         each = [
             np.where(self._rivals, 1 - self._of_rivals[name].means, test.means - 1)
             for name, test in self._of_choice.items()
         ]
-        return np.reshape(each, (len(each), *self.waiting.shape))
+        return np.where(self.systems < 0, -np.inf, np.reshape(each, (len(each), *self.waiting.shape)))
 
     @property
     def infeasible(self) -> Flags:
@@ -97,14 +109,27 @@ class Audit:
         return np.asarray((self.slacks.min(axis=0, initial=0) < 0).all(axis=1))
 
     @property
-    def _rivals(self) -> Flags:
-        return np.asarray(np.arange(self.waiting.shape[1]) != self.choices[:, None])
+    def selections(self) -> Integers:
+        """The policy's choice at each context, as a system."""
+        return np.asarray(self.systems[self._own])
 
-    def open(self, contexts: Floats, choices: Integers) -> None:
-        """Add contexts to test, with the policy's choice at each."""
+    @property
+    def _own(self) -> Flags:
+        return np.asarray(np.arange(self.rivals.width) == self.choices[:, None])
+
+    @property
+    def _rivals(self) -> Flags:
+        return np.asarray(~self._own & (self.systems >= 0))
+
+    def open(self, contexts: Floats) -> None:
+        """Add contexts to test."""
+        systems, choices = self.rivals.at(contexts, stream(*self._key, "rivals", len(self.contexts)))
+        self.systems = np.vstack([self.systems, systems])
         self._first_opened = self._first_opened or len(choices)
         self.contexts, self.choices = np.vstack([self.contexts, contexts]), np.append(self.choices, choices)
-        self.waiting = np.vstack([self.waiting, self._rivals[len(self.waiting) :] | bool(self._of_choice)])
+        self.waiting = np.vstack(
+            [self.waiting, (self._rivals | (self._own & bool(self._of_choice)))[len(self.waiting) :]]
+        )
         self.failed, self.exhausted, self._counts, self._spent = (
             np.pad(values, (0, len(choices)))
             for values in (self.failed, self.exhausted, self._counts, self._spent)
@@ -119,6 +144,8 @@ class Audit:
             return False
         self._simulate(sizes, map)
         self._judge()
+        if self.rivals.kind == "shortlist":
+            self._follow_leaders()
         failed, undecided = int(self.failed.sum()), int(self.waiting.any(axis=1).sum())
         passed = len(self.contexts) - failed - undecided
         tell(Status(f"certifying: {passed:,} contexts passed, {failed:,} failed, {undecided:,} undecided"))
@@ -139,7 +166,7 @@ class Audit:
         elif ends:
             least = 1 - (ends[1] - ends[0]) / problem.delta
             limits = least, 1 - least
-        return SequentialTest(len(problem.systems), futility, limits, declared=bool(problem.range_of(output)))
+        return SequentialTest(self.rivals.width, futility, limits, declared=bool(problem.range_of(output)))
 
     def _plan(self, budget: float) -> Integers:
         """How many replications each context's choice and waiting rivals get in the next round."""
@@ -166,10 +193,10 @@ class Audit:
     def _simulate(self, sizes: Integers, map: Map) -> None:
         """Run the choice and the waiting rivals, and give each test its leads."""
         sites, active = sizes.nonzero()[0], (sizes > 0)[:, None]
-        pairs, own = self.waiting & self._rivals & active, ~self._rivals & active
+        pairs, own = self.waiting & self._rivals & active, self._own & active
         cells = pairs | own
         blocks = (
-            Run(i, self.contexts[i], tuple(cells[i].nonzero()[0].tolist()), first, n)
+            Run(i, self.contexts[i], tuple(self.systems[i, cells[i]].tolist()), first, n)
             for i, first, n in zip(
                 sites.tolist(), self._counts[sites].tolist(), sizes[sites].tolist(), strict=True
             )
@@ -188,7 +215,7 @@ class Audit:
         for name, row in zip(self._problem.outputs, scores, strict=True):
             if (row != row[starts[cells]].repeat(lengths[cells])).any():
                 self.noiseless.discard(name)
-        first = scores[:, starts[fresh][..., None] + np.arange(self._n0)].mean(axis=3)
+        first = scores[:, (starts * cells)[fresh][..., None] + np.arange(self._n0)].mean(axis=3)
         self.first_means = np.concatenate([self.first_means, first], axis=1)
         of_rivals, of_choice = (_runs_from(starts[marked], lengths[marked]) for marked in (pairs, own))
         site = pairs.nonzero()[0]
@@ -201,6 +228,20 @@ class Audit:
                 leads = (row[beside_rivals] - row[of_rivals]) / self._problem.delta + 1
             if pairs.any():
                 self._of_rivals[name].add(pairs, sizes, leads)
+
+    def _follow_leaders(self) -> None:
+        """Where a rival that seems feasible is clearly ahead, its neighbours join the shortlist."""
+        test = self._of_rivals[self._problem.outputs[0]]
+        leading = self._rivals & test.is_behind() & (self.slacks >= 0).all(axis=0) & ~self.failed[:, None]
+        for i in np.flatnonzero(leading.any(axis=1)).tolist():
+            if (i, slot := int(np.where(leading[i], test.means[i], np.inf).argmin())) not in self._followed:
+                self._followed.add((i, slot))
+                joining, free = (
+                    self.rivals.joining(int(self.systems[i, slot])),
+                    np.flatnonzero(self.systems[i, 2:] < 0) + 2,
+                )
+                joining = joining[~np.isin(joining, self.systems[i])][: len(free)]
+                self.systems[i, free[: len(joining)]], self.waiting[i, free[: len(joining)]] = joining, True
 
     def _check_suppositions(self, scores: Floats) -> None:
         problem = self._problem
@@ -219,7 +260,7 @@ class Audit:
             waiting &= ~test.cleared(rivals, self._counts)
             hopeless &= test.is_hopeless()
         for test in self._of_choice.values():
-            doubted = ~rivals & ~test.cleared(~rivals, self._counts)
+            doubted = self._own & ~test.cleared(self._own, self._counts)
             waiting |= doubted
             hopeless |= doubted & test.is_hopeless()
         self.failed |= (waiting & hopeless).any(axis=1)

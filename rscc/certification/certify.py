@@ -10,18 +10,14 @@ from annotated_types import Interval
 
 from rscc.certification import bounds
 from rscc.certification.audit import Audit
-from rscc.certification.gain import gain_facts
+from rscc.certification.gain import gain_facts, gain_over
+from rscc.certification.rivals import Kind, Rivals
 from rscc.certification.sequential import FutilityRule
-from rscc.classifiers.base import selections
-from rscc.core.arrays import Floats, Integers
-from rscc.core.checks import Count, FirstStage, Map, Probability, Seed, brief, check, check_map, offers
+from rscc.core.checks import Count, FirstStage, Map, Probability, Seed, check, check_map
 from rscc.core.errors import InputError, warn
 from rscc.core.failures import Failures
 from rscc.core.streams import stream
-from rscc.files.tables import match_columns
-from rscc.policy.cautions import extrapolation
 from rscc.policy.certificate import Certificate
-from rscc.policy.policy import Policy
 from rscc.simulation.constraints import borderline_limits
 from rscc.simulation.guard import reporting_failures
 from rscc.simulation.problem import Problem, check_problem
@@ -50,6 +46,7 @@ def certify(
     seed: int = 0,
     n0: int = FIRST_STAGE,
     max_replications: int | None = None,
+    rivals: Kind | None = None,
     map: Map = map,
 ) -> Certificate:
     """Bound a policy's PGS from below, by testing its selection at fresh contexts. No true means are used.
@@ -68,6 +65,9 @@ def certify(
         seed: Addresses the random streams.
         n0: The first replications of each system at each context.
         max_replications: The cap on the total; by default 100,000 for each context.
+        rivals: "all" the other systems, or a "shortlist" of those near the selection or feared by its model.
+            That costs far less, and bounds only the share of contexts in which none of them is better by δ.
+            The default is "all", but for a grid of over 50 systems.
         map: Spreads each round's runs, as the built-in `map` does by default.
     """
     check_problem(problem)
@@ -77,6 +77,7 @@ def certify(
     target = None if target is None else check("target", target, Target)
     points = None if points is None else check("points", points, Points)
     budget = math.inf if max_replications is None else check("max_replications", max_replications, Count)
+    against = Rivals(problem, policy, rivals)
 
     least = (points or _POINTS) if target is None else least_points(target, confidence)
     if points is not None and points < least:
@@ -84,12 +85,12 @@ def certify(
             f"points = {points:,} cannot show target = {target:g}, even if all of them pass. Give at least "
             f"{least:,}, or leave points out."
         )
-    if least * len(problem.systems) > _MAX_PAIRS:
+    if least * against.width > _MAX_PAIRS:
         raise InputError(
-            f"{least:,} points × {len(problem.systems):,} systems is over the limit of {_MAX_PAIRS:,}. "
+            f"{least:,} points × {against.width:,} systems is over the limit of {_MAX_PAIRS:,}. "
             "Test fewer points, or a lower target."
         )
-    if budget < (first_stage := least * n0 * len(problem.systems)):
+    if budget < (first_stage := least * n0 * against.at_first):
         other = "test fewer points" if target is None else "lower the target"
         raise InputError(
             f"max_replications = {max_replications:,} does not cover the first stage at {least:,} points. "
@@ -98,8 +99,8 @@ def certify(
     key = (seed, "certificate")
     with reporting_failures(problem, map) as (spread, _):
         if target is None:
-            return _at_fixed_points(policy, problem, key, least, confidence, n0, budget, spread)
-        return certify_target(policy, problem, key, target, confidence, budget, spread, most=points, n0=n0)
+            return _at_fixed_points(against, problem, key, least, confidence, n0, budget, spread)
+        return certify_target(against, problem, key, target, confidence, budget, spread, most=points, n0=n0)
 
 
 def least_points(target: float, confidence: float) -> int:
@@ -108,7 +109,7 @@ def least_points(target: float, confidence: float) -> int:
 
 
 def certify_target(
-    policy: Any,
+    rivals: Rivals,
     problem: Problem,
     key: tuple[int | str, ...],
     target: float,
@@ -120,11 +121,11 @@ def certify_target(
     n0: int = FIRST_STAGE,
 ) -> Certificate:
     """Keep just enough contexts open to show the target if the undecided ones pass."""
-    beta, first_stage = _FOR_A_TARGET.beta, n0 * len(problem.systems)
+    beta, first_stage = _FOR_A_TARGET.beta, n0 * rivals.at_first
     most = most or bounds.points_needed(target, _TOLERATED, confidence, beta)
-    most = min(most, _MAX_PAIRS // len(problem.systems))
+    most = min(most, _MAX_PAIRS // rivals.width)
     audit = Audit(
-        problem, key, _FOR_A_TARGET, n0, _cap(budget, least_points(target, confidence), first_stage)
+        problem, rivals, key, _FOR_A_TARGET, n0, _cap(budget, least_points(target, confidence), first_stage)
     )
     while not bounds.is_shown(target, audit.unpassed, confidence, beta):
         failures, opened, left = int(audit.failed.sum()), len(audit.contexts), budget - audit.replications
@@ -134,7 +135,7 @@ def certify_target(
         more = int(min(needed - opened, max(opened, _LEAST_OPENED), left / first_stage))
         if more > 0 and audit.waiting.any(axis=1).sum() <= opened / _UNDECIDED:
             contexts = problem.covariates.sample(more, stream(*key, "contexts", opened))
-            audit.open(contexts, _choices(policy, problem, contexts))
+            audit.open(contexts)
         if not audit.advance(left, map):
             break
         audit.drop_stragglers()
@@ -142,7 +143,7 @@ def certify_target(
 
 
 def _at_fixed_points(
-    policy: Any,
+    rivals: Rivals,
     problem: Problem,
     key: tuple[int | str, ...],
     points: int,
@@ -151,9 +152,9 @@ def _at_fixed_points(
     budget: float,
     map: Map,
 ) -> Certificate:
-    audit = Audit(problem, key, _FOR_A_BOUND, n0, _cap(budget, points, n0 * len(problem.systems)))
+    audit = Audit(problem, rivals, key, _FOR_A_BOUND, n0, _cap(budget, points, n0 * rivals.at_first))
     contexts = problem.covariates.sample(points, stream(*key, "contexts"))
-    audit.open(contexts, _choices(policy, problem, contexts))
+    audit.open(contexts)
     while audit.advance(budget - audit.replications, map):
         pass
     return _certificate(audit, problem, confidence, None, short=True)
@@ -176,7 +177,7 @@ def _certificate(
         met = bounds.is_shown(target, unpassed, confidence, _FOR_A_TARGET.beta)
         bound = max(bounds.anytime_bound(unpassed, confidence, _FOR_A_TARGET.beta), target * met)
     undecided = int((unpassed & ~audit.failed).sum())
-    short, first = short and not met, slice(audit.first_means.shape[1])
+    short = short and not met
     listed = unpassed if short else audit.failed
     borderline = (
         borderline_limits(problem.constraints, audit.slacks) if problem.constraints and points else None
@@ -194,16 +195,30 @@ def _certificate(
         covariates=problem.covariates.names,
         failed=problem.covariates.coding.rows(audit.contexts[listed]),
         infeasible=int((audit.infeasible & listed).sum()),
-        failed_selections=tuple(problem.labels[j] for j in audit.choices[listed]),
+        failed_selections=tuple(problem.labels[j] for j in audit.selections[listed].tolist()),
         target=target,
         met=met,
         assumes=_assumption(audit, problem)
         + _condition(audit.failures)
         + (f" Note that {borderline}" if borderline else ""),
         problem=problem.name,
-        **gain_facts(problem, audit.contexts[first], audit.first_means, audit.choices[first], confidence),
+        rivals=audit.rivals.kind,
+        rivals_tried=round(float((audit.systems >= 0).sum() / max(points, 1))) - 1,
+        rivals_possible=len(problem.systems) - 1,
+        **_gain(audit, problem, confidence),
         **audit.failures.facts(),
     )
+
+
+def _gain(audit: Audit, problem: Problem, confidence: float) -> dict[str, Any]:
+    """Over the best single system; or with a shortlist, over the model's best."""
+    means, first = audit.first_means, slice(audit.first_means.shape[1])
+    if audit.rivals.kind == "all":
+        return gain_facts(problem, audit.contexts[first], means, audit.choices[first], confidence)
+    if (fixed := audit.rivals.best_fixed) is None:
+        return {}
+    leads = (means[0, :, 0] - means[0, :, 1]) * (audit.selections[first] != fixed)
+    return gain_over(problem, np.array([fixed]), leads[:, None], confidence)
 
 
 def _assumption(audit: Audit, problem: Problem) -> str:
@@ -242,31 +257,3 @@ def _condition(failures: Failures) -> str:
             "redrawn, so it says nothing of what those would have cost."
         )
     return f" It takes {failures.stand_in} as the output of the {failures.replaced:,} that failed."
-
-
-def _choices(policy: Any, problem: Problem, contexts: Floats) -> Integers:
-    """The policy's selections, as indices into the problem's systems, whose order may be another."""
-    if not offers(policy, "predict"):
-        raise InputError(f"policy = {brief(policy)}: it must be a fitted policy, with a `predict` method.")
-    if not isinstance(policy, Policy):
-        return selections(policy, problem.covariates.coding.contexts(contexts), len(problem.systems))
-    other = f"the policy was not fitted for problem {problem.name!r}"
-    fix = "Certify it against the problem, or the study, that it came from."
-    try:
-        columns = match_columns(policy.covariates, problem.covariates.names)
-    except InputError:
-        ours, theirs = brief(policy.covariates), brief(problem.covariates.names)
-        raise InputError(f"{other}: its covariates are {ours}, not {theirs}. {fix}") from None
-    if unknown := [label for label in policy.systems if label not in problem.labels]:
-        raise InputError(f"{other}: its system {unknown[0]!r} is not among {brief(problem.labels)}. {fix}")
-    points = contexts[:, columns]
-    for i, (name, column) in enumerate(zip(policy.covariates, columns, strict=True)):
-        if (labels := problem.covariates.categories.get(problem.covariates.names[column])) is not None:
-            points[:, i] = policy.coding.encode(name, labels, f"{other}: the problem's labels")[
-                points[:, i].astype(int)
-            ]
-        elif name in policy.categories:
-            raise InputError(f"{other}: its covariate {name!r} is a category. {fix}")
-    policy.say_once("range", extrapolation(policy, points))
-    chosen = selections(policy.rule, points, len(policy.systems))
-    return np.array([problem.labels.index(label) for label in policy.systems])[chosen]

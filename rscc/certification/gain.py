@@ -23,12 +23,19 @@ def gain_facts(
     problem: Problem, contexts: Floats, means: Floats, choices: Integers, confidence: float
 ) -> dict[str, Any]:
     """A certificate's fields, from the (outputs, contexts, systems) means of the scores."""
-    from scipy.special import stdtrit
-
-    if (n := len(choices)) < 2:
+    if len(choices) < 2:
         return {}
     rivals = _usable(problem, contexts, means[1:])
-    leads = means[0, np.arange(n), choices][:, None] - means[0][:, rivals]
+    leads = means[0, np.arange(len(choices)), choices][:, None] - means[0][:, rivals]
+    return gain_over(problem, rivals, leads, confidence)
+
+
+def gain_over(problem: Problem, rivals: Integers, leads: Floats, confidence: float) -> dict[str, Any]:
+    """The same, from the policy's (contexts, rivals) leads over these systems."""
+    from scipy.special import stdtrit
+
+    if (n := len(leads)) < 2:
+        return {}
     # A lead is often 0, where the policy takes that system, and seldom large. So the variance is taken as if
     # the largest had come once more each way.
     largest = np.maximum(np.abs(leads).max(axis=0), problem.delta)

@@ -99,6 +99,11 @@ class SequentialTest:
             cleared[np.arange(len(n)), closest] &= counts >= _LOOKOUT / len(n)
         return np.asarray(cleared)
 
+    def is_behind(self) -> Flags:
+        """Marks the pairs whose mean lead is 2 standard errors under 1: the choice trails that rival."""
+        n = self._leads["n"]
+        return np.asarray((n > 1) & (self.means + 2 * np.sqrt(self._leads.variances / np.maximum(n, 1)) < 1))
+
     def is_hopeless(self) -> Flags:
         """Marks the pairs whose lead is clearly too small to be shown at a fair cost.
 

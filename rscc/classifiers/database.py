@@ -33,6 +33,8 @@ class Database:
         slacks: With constraints, (c, m, p) sample means of how far inside each limit a system is, in
             tolerances. Else None.
         slack_variances: (c, m, p) sample variances of one replication's, or None.
+        systems: From `Adaptive` on a grid, (m, p) indices: each point has only a few systems, and these
+            are its columns. Else None.
         logged: From `Adaptive` with earlier runs, marks the points whose runs were not repeated for
             comparison. Else None.
     """
@@ -54,6 +56,7 @@ class Database:
     contrast_variances: Floats | None = None
     cubes: Floats | None = None
     logged: Flags | None = None
+    systems: Integers | None = None
     scaling: Scaling | None = None  # while a policy is being fitted
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import as_numbers
 from rscc.core.errors import InputError
+from rscc.core.named import NamedValues
 from rscc.files.dates import PARTS, DateReader, as_cells
 from rscc.files.decimals import BadCell
 from rscc.files.labels import LabelReader
@@ -24,15 +25,10 @@ Label = str | int | float | bool
 Sizes = tuple[int, ...]  # each covariate's number of labels, or 0 for a number
 
 
-class Context(tuple[Any, ...]):
-    """What a simulator gets as `x`, if there is a category: each value by position, and by name."""
+class Context(NamedValues):
+    """What a simulator gets as `x`, if there is a category."""
 
-    positions: Mapping[str, int]
-
-    def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, str) and key not in self.positions:
-            raise KeyError(f"{key!r} is not among the covariates: {', '.join(self.positions)}")
-        return super().__getitem__(self.positions[key] if isinstance(key, str) else key)
+    noun = "covariates"
 
 
 @dataclass(frozen=True)
@@ -79,9 +75,7 @@ class Coding:
         """One point, as a simulator gets it."""
         if not self.categories:
             return x.copy()
-        context = Context(self.values(x))
-        context.positions = self._positions
-        return context
+        return Context.of(self.values(x), self._positions)
 
     def contexts(self, points: Floats) -> Any:
         """Many points, as `mean` gets them."""

@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -33,25 +33,29 @@ def label_rows(
     target: str | os.PathLike[str] | BinaryIO,
     *,
     columns: Sequence[str],
-    choose: Callable[[NDArray[np.float64]], NDArray[np.integer]],
-    labels: Sequence[str],
+    answer: Callable[[NDArray[np.float64]], Mapping[str, Any]],
     details: Callable[[NDArray[np.float64]], Mapping[str, Any]] | None = None,
     **options: Any,
 ) -> int:
-    """Write each row of `source` as it was, then its `selection`, and return the number of rows.
+    """Write each row of `source` as it was, then its answer, and return the number of rows.
 
-    `choose` maps an (n, d) block of `columns` to n indices into `labels`, and `options` are those of `Table`.
-    A target that is named .xlsx gets a workbook. Streams are left open. `details` gives more columns, with a
-    row for each of the block's and each label.
+    `answer` maps an (n, d) block of `columns` to the columns to add, and `options` are those of `Table`. A
+    target that is named .xlsx gets a workbook. Streams are left open. `details` gives more columns, with
+    equally many rows for each of the block's. Their numbers are estimates, and are rounded in text.
     """
     # The source closes first: Windows cannot replace a file that is open, and the two may be the same.
     with ExitStack() as outputs, open_source(source) as (stream, name):
         table = Table(stream, name, columns=columns, **options)
-        added = [SELECTION, *(details(np.empty((0, len(columns)))) if details else ())]
-        if SELECTION in map(fold, table.header):
-            raise InputError(f"{name}: there is already a column {SELECTION!r}. Rename or remove it.")
+        nothing = np.empty((0, len(columns)))
+        answered = list(answer(nothing))
+        if taken := [each for each in answered if fold(each) in map(fold, table.header)]:
+            raise InputError(f"{name}: there is already a column {taken[0]!r}. Rename or remove it.")
+        added = [
+            *answered,
+            *(f"{each}_" if each in answered else each for each in (details(nothing) if details else ())),
+        ]
         added = [f"{each}_" if each in table.header else each for each in added]
-        write = _write_csv
+        write: Callable[..., None] = partial(_write_csv, exact=len(answered))
         if isinstance(target, str | os.PathLike):
             write = _write_workbook if is_workbook(target) else write
             target = outputs.enter_context(replacing(Path(target)))
@@ -61,11 +65,12 @@ def label_rows(
             nonlocal count
             for rows, values in table.blocks():
                 count += len(rows)
-                cells: list[tuple[Any, ...]] = [(labels[i],) for i in choose(values).tolist()]
+                cells = _by_row(answer(values))
                 if details:
-                    more = zip(*(column.tolist() for column in details(values).values()), strict=True)
-                    cells = [own + next(more) for own in cells for _ in labels]
-                    rows, values = [row for row in rows for _ in labels], values.repeat(len(labels), axis=0)
+                    more = _by_row(details(values))
+                    places = np.arange(len(rows)).repeat(len(more) // max(len(rows), 1)).tolist()
+                    cells = [cells[i] + own for i, own in zip(places, more, strict=True)]
+                    rows, values = [rows[i] for i in places], values[places]
                 yield rows, values, cells
 
         write(table, added, blocks(), target)
@@ -78,7 +83,15 @@ def is_workbook(path: str | os.PathLike[str]) -> bool:
     return Path(path).suffix.lower() == ".xlsx"
 
 
-def _write_csv(table: Table, added: list[str], blocks: Iterable[_Block], target: BinaryIO) -> None:
+def _by_row(columns: Mapping[str, Any]) -> list[tuple[Any, ...]]:
+    return list(zip(*(column.tolist() for column in columns.values()), strict=True))
+
+
+def _write_csv(
+    table: Table, added: list[str], blocks: Iterable[_Block], target: BinaryIO, exact: int
+) -> None:
+    """The first so many of the added columns keep every digit."""
+
     def text_of(line: int, text: str) -> str:
         if table.originals is None:
             return text
@@ -87,7 +100,13 @@ def _write_csv(table: Table, added: list[str], blocks: Iterable[_Block], target:
 
     @lru_cache(maxsize=10_000)
     def ending(cells: tuple[Any, ...]) -> str:
-        return "".join(table.delimiter + _added_text(cell, table.decimal) for cell in cells) + "\n"
+        return (
+            "".join(
+                table.delimiter + _added_text(cell, table.decimal, exact=i < exact)
+                for i, cell in enumerate(cells)
+            )
+            + "\n"
+        )
 
     # The header waits for the first block, so that a short bad file prints nothing.
     header = text_of(table.header_line, table.header_text) + ending(tuple(added))
@@ -98,10 +117,11 @@ def _write_csv(table: Table, added: list[str], blocks: Iterable[_Block], target:
     target.write(header.encode())
 
 
-def _added_text(cell: Any, decimal: str) -> str:
-    if not isinstance(cell, float):
+def _added_text(cell: Any, decimal: str, *, exact: bool) -> str:
+    if type(cell) not in (int, float):
         return _quoted(safe_cell(str(cell)))
-    return "" if math.isnan(cell) else _quoted(f"{cell:.6g}".replace(".", decimal))
+    text = repr(cell).removesuffix(".0") if exact else f"{cell:.6g}"
+    return "" if math.isnan(cell) else _quoted(text.replace(".", decimal))
 
 
 def _write_workbook(table: Table, added: list[str], blocks: Iterable[_Block], target: BinaryIO) -> None:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rscc.core.arrays import Flags, Floats
+from rscc.core.arrays import Flags, Floats, Integers
+from rscc.policy.beliefs import lacks_feasible
 from rscc.surrogates.summary import summarise
 
 _FAR = 0.25  # of a covariate's span
@@ -50,9 +51,9 @@ def extrapolation(policy: Any, points: Floats) -> str | None:
     )
 
 
-def infeasibility(policy: Any, points: Floats) -> str | None:
+def infeasibility(policy: Any, points: Floats, chosen: Integers) -> str | None:
     """The warning, if no system seems to meet the constraints in some context."""
-    if not (lacking := policy.lacks_feasible(points)).any():
+    if not (lacking := lacks_feasible(policy, points, chosen)).any():
         return None
     return (
         f"no system is expected to meet the constraints at {policy.coding.describe(points[lacking][0])}, "

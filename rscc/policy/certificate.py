@@ -36,6 +36,10 @@ class Certificate:
         infeasible: In how many of the failed contexts no system seemed to meet the constraints.
         failed_calls: How many calls of the simulator failed, and were retried or replaced.
         first_failed_call: The `context`, `system`, `stream` and `reason` of the first, for `Problem.replay`.
+        rivals: "all", or "shortlist". With a shortlist, `lower_bound` is on the share of contexts in which no
+            listed rival beats the selection by `delta`. That is the PGS only if the best system was listed.
+        rivals_tried: How many were tried at a context, on average.
+        rivals_possible: How many other systems there are.
     """
 
     lower_bound: float
@@ -60,20 +64,42 @@ class Certificate:
     infeasible: int = 0
     failed_calls: int = 0
     first_failed_call: dict[str, Any] | None = None
+    rivals: str = "all"
+    rivals_tried: int | None = None
+    rivals_possible: int | None = None
 
     @property
     def claim(self) -> str:
         """What it says, and whether that meets its target."""
         bound = math.floor(self.lower_bound * 1e4) / 1e4
         sentence = f"PGS is at least {bound:.4f}, with {100 * self.confidence:.12g}% confidence."
+        if self.shortlist:
+            sentence = (
+                f"With {100 * self.confidence:.12g}% confidence, the share of contexts in which no "
+                f"shortlisted rival beats the selection by delta is at least {bound:.4f}. {self.shortlist}"
+            )
         if self.target is None:
             return sentence
         return f"The target of {self.target:.12g} is {'met' if self.met else 'NOT met'}. {sentence}"
 
+    @property
+    def shortlist(self) -> str:
+        """What a shortlist leaves open; or nothing, if all rivals were tried."""
+        if self.rivals == "all":
+            return ""
+        return (
+            f"About {self.rivals_tried:,} of the {self.rivals_possible:,} rivals were tried in each "
+            "context, so this bounds the PGS only if the best system was among them."
+        )
+
     def __repr__(self) -> str:
         verdict = {None: "", True: f"target {self.target} met; ", False: f"target {self.target} NOT met; "}
+        tried = (
+            f"share unbeaten by a shortlist of {self.rivals_tried} of {self.rivals_possible or 0:,} rivals"
+        )
         return (
-            f"<Certificate: PGS >= {math.floor(self.lower_bound * 1e4) / 1e4:.4f} at "
-            f"{100 * self.confidence:g}% confidence; {verdict[self.met]}"
-            f"{len(self.failed)} of {self.points} points failed, {self.replications:,} replications>"
+            f"<Certificate: {tried if self.shortlist else 'PGS'} >= "
+            f"{math.floor(self.lower_bound * 1e4) / 1e4:.4f} at {100 * self.confidence:g}% confidence; "
+            f"{verdict[self.met]}{len(self.failed)} of {self.points} points failed, {self.replications:,} "
+            "replications>"
         )

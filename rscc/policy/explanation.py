@@ -11,8 +11,10 @@ from rscc.classifiers.neighbours import nearest_site
 from rscc.classifiers.planes import HighestPlane
 from rscc.core.arrays import Floats
 from rscc.core.goodness import judged, no_acceptable
+from rscc.decisions.labels import labelled
+from rscc.policy.beliefs import in_own_units, summary_beside
 from rscc.policy.cautions import beyond
-from rscc.surrogates.summary import Summary, summarise
+from rscc.surrogates.summary import Summary
 
 _HOPELESS = 0.05  # a chance of being feasible
 NO_MODEL = (
@@ -40,14 +42,11 @@ def _rough_summary(rule: Any, database: Database, points: Floats) -> tuple[Summa
     return summary, NO_MODEL.format(source=source)
 
 
-def columns(policy: Any, points: Floats) -> dict[str, Any]:
+def columns(policy: Any, points: Floats, *, with_decisions: bool = False) -> dict[str, Any]:
     """The columns of `Policy.explain`, less `context`, each with a row for each context and system."""
+    chosen = policy.choose(points)
     if policy.has_model:
-        summary = summarise(policy.surrogate, points)
-        if policy.level is not None:
-            summary = summary._replace(
-                scores=summary.scores + policy.surrogate.delta * policy.level.means(points)
-            )
+        summary = in_own_units(policy, points, summary_beside(policy, points, chosen))
     else:
         summary, warning = _rough_summary(policy.rule, policy.database, points)
         policy.say_once("model", warning)
@@ -58,8 +57,8 @@ def columns(policy: Any, points: Floats) -> dict[str, Any]:
     gaps = {"gap": summary.gaps, "gap_low": summary.low, "gap_high": summary.high}
     outside = beyond(policy, points).any(axis=1) | _is_unvisited(policy, points)
     table = {
-        "system": np.array(policy.systems, object)[summary.systems],
-        "selected": policy.choose(points)[:, None] == summary.systems,
+        "system": labelled(policy.systems, summary.systems),
+        "selected": chosen[:, None] == summary.systems,
         "mean": -summary.scores if policy.database.minimize else summary.scores,
         **{name: np.where(ruled_out, np.nan, values) for name, values in gaps.items()},
         "chance_good": summary.good,
@@ -70,6 +69,10 @@ def columns(policy: Any, points: Floats) -> dict[str, Any]:
         },
         "outside": outside.repeat(summary.systems.shape[1]),
     }
+    if with_decisions and policy.grid:
+        levels = policy.grid.columns(summary.systems).items()
+        decisions = {name + "_" * (name in table or name == "context"): each for name, each in levels}
+        table = {"system": table["system"], **decisions, **table}
     return {name: np.ravel(values) for name, values in table.items()}
 
 

@@ -20,7 +20,8 @@ class Pilot:
         runs: The replications, which `Adaptive(runs=...)` takes.
         seconds: The mean time of one.
         systems: A row for each system: the objective's `mean` over the contexts, and its `noise` (standard
-            deviation) and `skew` within a context; and the mean of each constrained output.
+            deviation) and `skew` within a context; and the mean of each constrained output. For a grid, the
+            rows are a short fit's selection, its closest rivals, and the best single system.
         crn: Whether the problem uses common random numbers.
         crn_ratio: The variance of a difference between close systems with them, over that without.
         best_fixed: The label of the single system that seems best over all contexts.
@@ -30,6 +31,7 @@ class Pilot:
             are likely to take, and their `seconds` on one worker. They are NaN if that is out of reach.
         delta: The value in `lines`: the problem's own, or else one to start from.
         lines: What to put in the study file.
+        shortlist: Whether that certificate is against a shortlist of rivals, as a large grid's is.
     """
 
     problem: str
@@ -44,6 +46,7 @@ class Pilot:
     budgets: pd.DataFrame
     delta: float
     lines: str
+    shortlist: bool = False
 
     @property
     def crn_helps(self) -> bool:

@@ -7,41 +7,35 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, BinaryIO, Literal
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
 from rscc.classifiers.base import Rule, selections
 from rscc.classifiers.database import Database
 from rscc.classifiers.encoded import Encoded
-from rscc.classifiers.gp import fit_surrogate, raw_cells
-from rscc.classifiers.neighbours import nearest_site
-from rscc.core.arrays import Flags, Floats, Integers
+from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import as_path, check
 from rscc.core.errors import InputError, warn
-from rscc.covariates.coding import Coding, Label, one_hot
-from rscc.covariates.scaling import Scaling
-from rscc.files.labelling import label_rows
+from rscc.covariates.coding import Coding, Label
+from rscc.decisions.grid import Grid
+from rscc.decisions.labels import answers, grid_of
+from rscc.files.labelling import SELECTION, label_rows
 from rscc.files.writing import replacing
-from rscc.policy import cautions, explanation
+from rscc.policy import beliefs, cautions, explanation
 from rscc.policy.certificate import Certificate
-from rscc.policy.exports import excel, rules, sql
+from rscc.policy.exporting import Format, exported
 from rscc.policy.inputs import as_points
 from rscc.policy.released import BestFeasible, HighestSurface
 from rscc.policy.runs import Runs, as_frame
-from rscc.policy.simplifying import Leaves, simple_tree, typical_contexts
+from rscc.policy.simplifying import Leaves, simple_tree
 from rscc.policy.store import read_policy, write_policy
 from rscc.simplification.tree import Tree
-from rscc.surrogates.cholesky import one_thread
-from rscc.surrogates.level import level_model
 from rscc.surrogates.listed import ListModel
 from rscc.surrogates.surrogate import Surrogate
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Format = Literal["sql", "excel", "rules"]
-_MOST_POINTS = 500  # of a database, for a model that is fitted after the fact: its cost is their cube
 
 
 @dataclass(eq=False, repr=False)
@@ -62,7 +56,7 @@ class Policy:
         earlier_certificates: Those that `certificate` replaced, oldest first.
     """
 
-    systems: tuple[str, ...]
+    systems: Sequence[str]
     covariates: tuple[str, ...]
     replications: int
     database: Database
@@ -86,8 +80,13 @@ class Policy:
         return Coding(self.covariates, self.categories)
 
     @property
+    def grid(self) -> Grid | None:
+        """The systems, if they are a grid."""
+        return grid_of(self.systems)
+
+    @property
     def runs(self) -> pd.DataFrame | None:
-        """An adaptive fit's replications: the covariates, `system`, the outputs and `seconds`. Else None."""
+        """An adaptive fit's replications: the covariates, `system` or decisions, outputs and `seconds`."""
         return None if self.run_table is None else as_frame(self.run_table, self.coding, self.systems)
 
     def predict(self, contexts: Any) -> Any:
@@ -101,8 +100,33 @@ class Policy:
         points, shape_result = as_points(contexts, self.coding)
         return shape_result(self.choose(points))
 
+    def decide(self, contexts: Any) -> Any:
+        """`predict`, in your own terms: each decision's level, or for a list of systems the `selection`.
+
+        One context gives a dict. Several give a DataFrame, which has the index of a DataFrame that was given.
+        """
+        points, shape_result = as_points(contexts, self.coding)
+        chosen = self.choose(points)
+        if isinstance(shape_result(chosen), int):
+            grid, system = self.grid, int(chosen[0])
+            return (
+                dict(zip(grid.decisions, grid[system], strict=True))
+                if grid
+                else {SELECTION: self.systems[system]}
+            )
+        import pandas as pd
+
+        index = (
+            contexts.index
+            if isinstance(contexts, pd.DataFrame | pd.Series) and len(contexts) == len(chosen)
+            else None
+        )
+        return pd.DataFrame(answers(self.systems, chosen, SELECTION), index)
+
     def explain(self, contexts: Any) -> pd.DataFrame:
         """A row for each context, given as to `predict`, and each system. It is the model's view, not a test.
+
+        On a grid the systems are the selection and its closest rivals, and each decision has a column too.
 
         The columns are `context`, its number; `system`; `selected`; `mean`, the expected output; `gap`, how
         far that is from the best, with a 90% interval from `gap_low` to `gap_high`; `chance_good`; and
@@ -113,8 +137,9 @@ class Policy:
         import pandas as pd
 
         points, _ = as_points(contexts, self.coding)
-        table = explanation.columns(self, points)
-        return pd.DataFrame({"context": np.arange(len(points)).repeat(len(self.systems)), **table})
+        table = explanation.columns(self, points, with_decisions=True)
+        each = len(table["system"]) // max(len(points), 1)
+        return pd.DataFrame({"context": np.arange(len(points)).repeat(each), **table})
 
     def simplify(self, leaves: int = 12) -> Policy:
         """A policy that is a decision tree with at most this many leaves, round thresholds, and least loss.
@@ -144,38 +169,11 @@ class Policy:
 
         Each gives no decision for a missing value or an unknown label.
         """
-        check("format", format, Format)
-        if not isinstance(self.rule, Tree):
-            raise InputError(
-                "only a tree can be exported, and this policy is not one. Make one with `rscc simplify "
-                "POLICY -o "
-                "simple.zarr`, or policy.simplify() in Python, and certify that."
-            )
-        parts = self.rule, self.coding, self.systems
-        lacking = self.provenance.get("infeasible", 0)
-        caution = (
-            [
-                f"In about {lacking:.1%} of contexts no system meets the limits, and the choice is only the "
-                "closest."
-            ]
-            if lacking
-            else []
-        )
-        if format == "excel":
-            tested = (
-                [self.certificate.claim, self.certificate.assumes]
-                if self.certificate
-                else ["It has no certificate."]
-            )
-            exported: Any = excel.workbook(*parts, tested + caution)
-        else:
-            exported = (
-                sql.sql_text(*parts) if format == "sql" else "\n".join([rules.rules_text(*parts), *caution])
-            )
+        made = exported(self, check("format", format, Format))
         if path is not None:
             with replacing(as_path("path", path)) as file:
-                file.write(exported if format == "excel" else f"{exported}\n".encode())
-        return exported
+                file.write(made if isinstance(made, bytes) else f"{made}\n".encode())
+        return made
 
     def predict_csv(
         self,
@@ -188,17 +186,16 @@ class Policy:
         sheet: str | None = None,
         explain: bool = False,
     ) -> int:
-        """Copy the rows of a CSV file or workbook to `target`, with a column `selection`; count them.
+        """Copy the rows of a CSV file or workbook to `target`, with the columns of `decide`; count them.
 
-        A target that is named .xlsx gets a workbook. With `explain`, each row is copied for every system,
-        with the columns of `explain` too.
+        A target that is named .xlsx gets a workbook. With `explain`, each row is copied for every system
+        that `explain` gives, with its columns too.
         """
         return label_rows(
             source,
             target,
             columns=self.covariates,
-            choose=self.choose,
-            labels=self.systems,
+            answer=lambda points: answers(self.systems, self.choose(points), SELECTION),
             decimal=decimal,
             delimiter=delimiter,
             encoding=encoding,
@@ -213,11 +210,14 @@ class Policy:
 
     def __repr__(self) -> str:
         status = {None: "", True: "; certified", False: "; NOT certified"}[self.certified]
+        status += " against a shortlist" * bool(
+            self.certified and self.certificate and self.certificate.shortlist
+        )
         size = f"{len(self.database.points)} design points"
         if isinstance(self.rule, Tree):
             size = f"a tree of {len(self.rule.leaves(self.coding.sizes))} leaves"
         return (
-            f"<Policy: {len(self.systems)} systems, given {', '.join(self.covariates)}; "
+            f"<Policy: {len(self.systems):,} systems, given {', '.join(self.covariates)}; "
             f"{size}, {self.replications:,} replications{status}>"
         )
 
@@ -225,42 +225,21 @@ class Policy:
         """`predict` for an (n, d) array that has been checked."""
         if "range" not in self._said:
             self.say_once("range", cautions.extrapolation(self, points))
-        if self.database.slacks is not None and "limits" not in self._said:
-            self.say_once("limits", cautions.infeasibility(self, points))
-        return selections(self.rule, points, len(self.systems))
+        chosen = selections(self.rule, points, len(self.systems))
+        if "limits" not in self._said:
+            self.say_once("limits", cautions.infeasibility(self, points, chosen))
+        return chosen
 
     def say_once(self, kind: str, warning: str | None) -> None:
         if warning and kind not in self._said:
             self._said.add(kind)
             warn(warning)
 
-    def slacks(self, points: Floats) -> Floats:
-        """(constraints, n, k) expected slacks of the systems in contention. NaN where one was not run."""
-        if surrogate := self.stored_surrogate:
-            means = (surrogate.means(part, surrogate.contenders(part)) for part in surrogate.parts(points))
-            return np.concatenate([surrogate.natural_slacks(each) for each in means], axis=1)
-        if isinstance(rule := self._inner_rule, BestFeasible):
-            features = one_hot(points, self.database.sizes)
-            parts = np.array_split(features, 1 + len(points) * len(self.database.points) // 2**16)
-            return np.array([np.concatenate([each.heights(part) for part in parts]) for each in rule.slacks])
-        assert self.database.slacks is not None
-        return self.database.slacks[:, nearest_site(points, self.database)]
-
-    def lacks_feasible(self, points: Floats) -> Flags:
-        """Marks the points where no system is expected to meet the constraints."""
-        if self.database.slacks is None or not len(points):
-            return np.zeros(len(points), bool)
-        easings = self.stored_surrogate.easings[:, None, None] if self.stored_surrogate else 0
-        return np.asarray((self.slacks(points) + easings).min(axis=0).max(axis=1) < 0)
-
-    @property
-    def _inner_rule(self) -> Rule:
-        return self.rule.rule if isinstance(self.rule, Encoded) else self.rule
-
     @property
     def has_model(self) -> bool:
         """Whether it was chosen by a model of the means, which can also say how sure it is."""
-        return isinstance(self._inner_rule, Surrogate | HighestSurface | BestFeasible | Tree)
+        rule = self.rule.rule if isinstance(self.rule, Encoded) else self.rule
+        return isinstance(rule, Surrogate | HighestSurface | BestFeasible | Tree)
 
     @property
     def delta(self) -> float:
@@ -277,29 +256,15 @@ class Policy:
     @cached_property
     def surrogate(self) -> Surrogate:
         """That model; or else one that is fitted to the database on first use."""
-        return self.stored_surrogate or fit_surrogate(self.database, self._scaling, self.delta, self._busiest)
+        return self.stored_surrogate or beliefs.fitted_afterwards(self)
 
     @cached_property
     def level(self) -> ListModel | None:
-        """The model of what all systems share, if the surrogate knows only their differences."""
-        if not self.surrogate.objective.free_levels:
-            return None
-        database, kept = self.database, self._busiest
-        points, raw = database.points[kept], raw_cells(database).at(kept).in_units(self.surrogate.delta)
-        crn = database.differences is not None or database.contrasts is not None
-        with one_thread():
-            systems = self.surrogate.contenders(points)
-            return level_model(
-                self.surrogate, self._scaling.centred_on(points), points, systems, raw, crn=crn
-            )
+        return beliefs.shared_level(self)
 
-    @property
-    def _scaling(self) -> Scaling:
-        return Scaling.of(typical_contexts(self), self.database.scale, self.database.sizes)
-
-    @property
-    def _busiest(self) -> Integers:
-        return np.sort(np.argsort(-self.database.counts.sum(axis=1), kind="stable")[:_MOST_POINTS])
+    @cached_property
+    def best_fixed(self) -> int:
+        return beliefs.best_fixed(self)
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rscc.core.arrays import Floats, Integers
 from rscc.covariates.coding import Coding
+from rscc.decisions.labels import answers, grid_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,10 +32,10 @@ class Runs(NamedTuple):
         return not any(np.ptp(self.named[name] if self.named else self.outputs) for name in names)
 
 
-def column_names(covariates: Sequence[str], outputs: Iterable[str] = ()) -> list[str]:
-    """The covariates, `system`, the outputs or `output`, and `seconds`. A taken name gets an underscore."""
-    names = list(covariates)
-    for name in ("system", *(list(outputs) or ["output"]), "seconds"):
+def column_names(covariates: Sequence[str], labels: Sequence[str], outputs: Iterable[str]) -> list[str]:
+    """The covariates, `system` or decisions, outputs or `output`, and `seconds`. A taken name gets a `_`."""
+    names, grid = list(covariates), grid_of(labels)
+    for name in (*(grid.decisions if grid else ["system"]), *(list(outputs) or ["output"]), "seconds"):
         while name in names:
             name += "_"
         names.append(name)
@@ -44,10 +45,10 @@ def column_names(covariates: Sequence[str], outputs: Iterable[str] = ()) -> list
 def as_frame(runs: Runs, coding: Coding, labels: Sequence[str]) -> pd.DataFrame:
     """A table with those columns, and the labels of systems and categories."""
     outputs = runs.named.values() if runs.named else [runs.outputs]
-    columns = (np.array(labels, object)[runs.systems], *outputs, runs.seconds)
+    columns = (*answers(labels, runs.systems, "system").values(), *outputs, runs.seconds)
     frame = coding.frame(runs.contexts)
     for name, column in zip(
-        column_names(coding.names, runs.named or ())[len(coding.names) :], columns, strict=True
+        column_names(coding.names, labels, runs.named or ())[len(coding.names) :], columns, strict=True
     ):
         frame[name] = column
     return frame

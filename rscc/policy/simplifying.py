@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
 from annotated_types import Interval
 
-from rscc.core.arrays import Floats
+from rscc.core.arrays import Floats, Integers
 from rscc.core.errors import InputError
-from rscc.core.streams import stream
+from rscc.policy.beliefs import typical_contexts
 from rscc.simplification.tree import Tree
 from rscc.simplification.tree_search import best_trees
-from rscc.surrogates.summary import summarise
+from rscc.surrogates.summary import Summary, summarise
 
 Leaves = Annotated[int, Interval(ge=1, le=64), "a whole number from 1 to 64"]
 MAX_SYSTEMS, MAX_COVARIATES = 200, 50
 _GAP_WEIGHT = 0.25  # of a gap of one δ, beside a bad selection's 1
-_MADE_UP = 4096
+_GRID_CONTEXTS, _GRID_SYSTEMS = 800, 64  # which keep a grid's tree to some seconds
 
 
 def simple_tree(policy: Any, leaves: int) -> tuple[Tree, dict[str, Any]]:
@@ -28,8 +29,7 @@ def simple_tree(policy: Any, leaves: int) -> tuple[Tree, dict[str, Any]]:
             "has "
             f"{len(policy.systems):,} and {len(policy.covariates):,}."
         )
-    points = typical_contexts(policy)
-    summary, sizes = summarise(policy.surrogate, points), policy.coding.sizes
+    (points, summary, allowed), sizes = _summarised(policy), policy.coding.sizes
     # A bad selection is a loss in itself. The gap is compressed, so that a disaster in one context counts
     # for much, but not for everything.
     losses = 1 - summary.good + _GAP_WEIGHT * np.arcsinh(summary.losses / policy.delta)
@@ -37,10 +37,13 @@ def simple_tree(policy: Any, leaves: int) -> tuple[Tree, dict[str, Any]]:
         losses += _GAP_WEIGHT * np.arcsinh(
             -(summary.slacks + policy.surrogate.easings).min(axis=2).clip(None, 0)
         )
-    trees = best_trees(points, sizes, losses, leaves)
+    trees = [
+        replace(tree, systems=np.where(tree.systems < 0, -1, allowed[tree.systems]))
+        for tree in best_trees(points, sizes, losses[:, : len(allowed)], leaves)
+    ]
 
     def expected(rule: Any) -> dict[str, float]:
-        cells = np.arange(len(points)), rule.predict(points)
+        cells = summary.of(rule.predict(points))
         return {"mean_gap": float(summary.losses[cells].mean()), "pgs": float(summary.good[cells].mean())}
 
     curve = {len(tree.leaves(sizes)): expected(tree) for tree in trees}
@@ -56,14 +59,26 @@ def simple_tree(policy: Any, leaves: int) -> tuple[Tree, dict[str, Any]]:
 
 def can_simplify(policy: Any) -> bool:
     """Whether it is within the limits."""
-    return len(policy.systems) <= MAX_SYSTEMS and len(policy.covariates) <= MAX_COVARIATES
+    few = policy.database.systems is not None or len(policy.systems) <= MAX_SYSTEMS
+    return few and len(policy.covariates) <= MAX_COVARIATES
 
 
-def typical_contexts(policy: Any) -> Floats:
-    """A sample of the covariates. A policy of format 1 has none, so its design points are blurred."""
-    if policy.sample is not None:
-        return np.asarray(policy.sample)
-    design, rng = policy.database.points, stream("typical contexts")
-    (m, d), (low, high) = design.shape, policy.span
-    blur = policy.database.scale * m ** (-1 / (d + 2)) * rng.standard_normal((_MADE_UP, d))
-    return np.asarray((design[rng.integers(m, size=_MADE_UP)] + blur).clip(low, high))
+def _summarised(policy: Any) -> tuple[Floats, Summary, Integers]:
+    """Typical contexts, the summary there, and the systems that a leaf may hold, which are its first columns.
+
+    On a grid those are the commonest selections. Each context's own comes last, for gaps to be measured from.
+    """
+    surrogate = policy.surrogate
+    if policy.database.systems is None:
+        points = typical_contexts(policy)
+        return points, summarise(surrogate, points), np.arange(len(policy.systems))
+    points = typical_contexts(policy, _GRID_CONTEXTS)
+    selected = surrogate.predict(points)
+    distinct, first, counts = np.unique(selected, return_index=True, return_counts=True)
+    allowed = distinct[np.lexsort((first, -counts))[:_GRID_SYSTEMS]]
+    own = [selected] if policy.rule is surrogate else [policy.rule.predict(points), selected]
+    return (
+        points,
+        summarise(surrogate, points, np.column_stack([np.tile(allowed, (len(points), 1)), *own])),
+        allowed,
+    )

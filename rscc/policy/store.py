@@ -16,11 +16,17 @@ from rscc.classifiers.planes import HighestPlane
 from rscc.core.errors import InputError
 from rscc.covariates.coding import Coding
 from rscc.covariates.scaling import Scaling
+from rscc.decisions.grid import Grid
+from rscc.decisions.labels import GridLabels
 from rscc.files import storage
 from rscc.policy.certificate import Certificate
 from rscc.policy.released import BestFeasible, HighestSurface
 from rscc.policy.runs import Runs
 from rscc.simplification.tree import Tree
+from rscc.surrogates.climbing import GridSurrogate
+from rscc.surrogates.joint import ExactPlane, JointModel
+from rscc.surrogates.joint_kernel import JointKernel
+from rscc.surrogates.joint_prior import JointPrior, Rows
 from rscc.surrogates.kernel import Kernel
 from rscc.surrogates.listed import ListModel
 from rscc.surrogates.observations import Observations
@@ -37,6 +43,7 @@ _RULES: dict[str, Any] = {
     "encoded": Encoded,
     "tree": Tree,
     "surrogate": Surrogate,
+    "grid surrogate": GridSurrogate,
 }
 _KINDS: dict[str, Any] = _RULES | {
     "list model": ListModel,
@@ -45,7 +52,13 @@ _KINDS: dict[str, Any] = _RULES | {
     "kernel": Kernel,
     "trend": Trend,
     "observations": Observations,
+    "joint model": JointModel,
+    "joint prior": JointPrior,
+    "joint kernel": JointKernel,
+    "rows": Rows,
+    "exact plane": ExactPlane,
 }
+_GRID = "the grid"  # stands for it in a rule's parts, which all share the policy's
 _RUNS = ("contexts", "systems", "outputs", "seconds")
 _DATABASE = {
     "points": ("design_point", "covariate"),
@@ -60,6 +73,7 @@ _DATABASE = {
     "contrast_variances": ("design_point", "system"),
     "cubes": ("design_point", "system"),  # only from an adaptive fit
     "logged": ("design_point",),
+    "systems": ("design_point", "system"),  # only from one on a grid
     "slacks": ("constraint", "design_point", "system"),  # and these only with constraints
     "slack_variances": ("constraint", "design_point", "system"),
 }
@@ -68,7 +82,7 @@ _DATABASE = {
 def write_policy(policy: Any, path: Path) -> None:
     """Save the fields of a `Policy`."""
     arrays: dict[str, tuple[tuple[str, ...], Any]] = {
-        "system": (("system",), policy.systems),
+        **({} if policy.grid else {"system": (("system",), policy.systems)}),
         "covariate": (("covariate",), policy.covariates),
         "span": (("end", "covariate"), policy.span),
         **{
@@ -92,6 +106,8 @@ def write_policy(policy: Any, path: Path) -> None:
         "provenance": policy.provenance,
         "certified": policy.certified,
         "rule": _split("rule", policy.rule, arrays),
+        "grid": policy.grid
+        and {"decisions": list(policy.grid.decisions.items()), "where": policy.grid.where},
         "model": _split("model", policy.model, arrays),
         "categories": [[name, list(labels)] for name, labels in policy.categories.items()],
         "limits": [[name, *numbers] for name, numbers in policy.limits.items()],
@@ -127,8 +143,10 @@ def read_policy(path: Path) -> dict[str, Any]:
             )
         categories = {name: tuple(labels) for name, labels in attributes.get("categories", [])}
         coding = Coding(tuple(arrays["covariate"].tolist()), categories)
+        if table := attributes.get("grid"):
+            arrays[_GRID] = Grid(dict(table["decisions"]), where=table["where"])
         return {
-            "systems": tuple(arrays["system"].tolist()),
+            "systems": GridLabels(arrays[_GRID]) if table else tuple(arrays["system"].tolist()),
             "covariates": coding.names,
             "categories": categories,
             "replications": attributes["replications"],
@@ -193,6 +211,8 @@ def _split(prefix: str, value: Any, arrays: dict[str, tuple[tuple[str, ...], Any
     if isinstance(value, np.ndarray):
         arrays[prefix] = (tuple(f"{prefix}_{axis}" for axis in range(value.ndim)), value)
         return None
+    if isinstance(value, Grid):
+        return _GRID
     if isinstance(value, tuple):
         return [_split(f"{prefix}_{i}", item, arrays) for i, item in enumerate(value)]
     kind = next((name for name, rule in _KINDS.items() if type(value) is rule), None)
@@ -209,8 +229,8 @@ def _split(prefix: str, value: Any, arrays: dict[str, tuple[tuple[str, ...], Any
 
 def _join(prefix: str, rest: Any, arrays: dict[str, Any]) -> Any:
     """The reverse of `_split`."""
-    if prefix in arrays:
-        return arrays[prefix]
+    if prefix in arrays or rest == _GRID:
+        return arrays[prefix if prefix in arrays else _GRID]
     if isinstance(rest, list):
         return tuple(_join(f"{prefix}_{i}", item, arrays) for i, item in enumerate(rest))
     if not isinstance(rest, dict):

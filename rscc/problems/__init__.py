@@ -8,9 +8,12 @@ from rscc.problems.conversion import conversion
 from rscc.problems.inventory import inventory
 from rscc.problems.jumps import jumps
 from rscc.problems.maintenance import maintenance
+from rscc.problems.orders import orders
+from rscc.problems.peaks import peaks
 from rscc.problems.program import program
 from rscc.problems.random_field import random_field
 from rscc.problems.staffing import staffing
+from rscc.problems.stations import stations
 from rscc.simulation.calibration import calibrate_delta, calibrate_n0
 from rscc.simulation.problem import Problem
 
@@ -23,6 +26,9 @@ BUILT_IN: dict[str, Callable[..., Problem]] = {
     "staffing": staffing,
     "conversion": conversion,
     "maintenance": maintenance,
+    "orders": orders,
+    "stations": stations,
+    "peaks": peaks,
     "program": program,
 }
 
@@ -35,6 +41,9 @@ __all__ = [
     "inventory",
     "jumps",
     "maintenance",
+    "orders",
+    "peaks",
     "random_field",
     "staffing",
+    "stations",
 ]

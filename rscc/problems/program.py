@@ -8,6 +8,7 @@ from typing import Any
 from rscc.core.checks import brief
 from rscc.core.errors import InputError, suggest
 from rscc.covariates import Empirical
+from rscc.decisions.grid import Grid
 from rscc.simulation.problem import Problem
 from rscc.simulation.program import Program
 
@@ -35,7 +36,9 @@ def program(
         raise InputError(f"covariates: the key {unknown[0]!r} is unknown. {suggest(unknown[0], _KEYS)}")
     history = Empirical(covariates["file"], **{k: v for k, v in covariates.items() if k != "file"})
     return Problem(
-        systems=systems,
+        systems=Grid.from_table(systems)
+        if isinstance(systems, Mapping) and isinstance(systems.get("grid"), Mapping)
+        else systems,
         covariates=history,
         simulate=Program(command),
         delta=delta,

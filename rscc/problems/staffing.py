@@ -10,6 +10,7 @@ from annotated_types import Ge
 
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import Checked, Probability, check
+from rscc.problems.queues import waiting_chances
 from rscc.simulation.constraints import AtLeast
 from rscc.simulation.problem import Problem
 
@@ -63,14 +64,15 @@ class _Queue(Checked):
         parts = np.array_split(points.prod(axis=1) / 60, 1 + len(points) // 4096)
         lengths = np.arange(_ROOM + 1)
         waiting = [
-            np.concatenate([_chances(loads, c) @ lengths for loads in parts]) for c in _SERVERS.tolist()
+            np.concatenate([waiting_chances(loads, c, _ROOM) @ lengths for loads in parts])
+            for c in _SERVERS.tolist()
         ]
         return np.asarray(_WAGE * _SERVERS + _WAITING * np.transpose(waiting))
 
     def simulate(self, x: Floats, systems: Integers, n: int, rng: np.random.Generator) -> Any:
         costs = self.shared * rng.standard_normal((len(systems), n))
         for cost, c in zip(costs, _SERVERS[systems].tolist(), strict=True):
-            below = _chances(x[:1] * x[1] / 60, c)[0, :-1].cumsum()
+            below = waiting_chances(x[:1] * x[1] / 60, c, _ROOM)[0, :-1].cumsum()
             cost += _WAGE * c + _WAITING / _LOOKS * below.searchsorted(rng.random((n, _LOOKS))).sum(axis=1)
         return costs.T
 
@@ -94,16 +96,7 @@ def _in_time(points: Floats, servers: int) -> Floats:
     from scipy.special import gammainc
 
     loads = points.prod(axis=1) / 60
-    waiting = _chances(loads, servers)
+    waiting = waiting_chances(loads, servers, _ROOM)
     waiting[:, 0] = waiting[:, 1] * servers / loads  # that none waits, but every server is busy
     in_time = gammainc(np.arange(1, _ROOM + 1), servers / points[:, 1:])
     return np.asarray(1 - waiting.sum(axis=1) + (waiting[:, :-1] * in_time).sum(axis=1)).clip(0, 1)
-
-
-def _chances(loads: Floats, servers: int) -> Floats:
-    """The steady-state chance that 0, 1, ..., 100 customers wait: a row for each offered load."""
-    busy = np.minimum(np.arange(1, servers + _ROOM + 1), servers)
-    weights = (loads[:, None] / busy).cumprod(axis=1)  # of 1, 2, ... customers present; that of none is 1
-    weights[:, servers - 1] += 1 + weights[:, : servers - 1].sum(axis=1)
-    waiting = weights[:, servers - 1 :]
-    return np.asarray(waiting / waiting.sum(axis=1, keepdims=True))

@@ -5,23 +5,34 @@ from __future__ import annotations
 import numpy as np
 
 from rscc.core.errors import warn
-from rscc.core.streams import stream
+from rscc.policy.beliefs import expected_slacks, lacks_feasible, typical_contexts
 from rscc.policy.policy import Policy
-from rscc.policy.simplifying import typical_contexts
 from rscc.simulation.constraints import borderline_limits
 from rscc.simulation.problem import Problem
+from rscc.surrogates.climbing import GridSurrogate
 from rscc.surrogates.summary import summarise
 
 _WEAK = 0.7  # an estimated PGS. The estimate errs on the high side, so a fit below this is surely poor.
-_CONTEXTS = 200  # that the estimates average over: a standard error of 0.035 at most
+_CONTEXTS = 200  # that the estimates average over: a standard error of 0.035 at most. A grid takes half
 
 
 def advise(policy: Policy, problem: Problem) -> None:
     """Warn of a policy that is weak or not certified, and of limits that hide the objective."""
-    points, surrogate = typical_contexts(policy), policy.stored_surrogate
-    points = points[stream("advice").permutation(len(points))[:_CONTEXTS]]
-    if problem.constraints and (sentences := borderline_limits(problem.constraints, policy.slacks(points))):
+    points, surrogate = (
+        typical_contexts(policy, _CONTEXTS // (2 if policy.grid else 1)),
+        policy.stored_surrogate,
+    )
+    if problem.constraints and (
+        sentences := borderline_limits(problem.constraints, expected_slacks(policy, points))
+    ):
         warn(f"problem {problem.name!r}: {sentences}")
+    if isinstance(surrogate, GridSurrogate) and surrogate.levels_seem_unrelated:
+        warn(
+            f"problem {problem.name!r}: neighbouring levels of the decisions seem unrelated, so the grid "
+            "saves few runs, and a climb or a shortlist can miss the best system. If the numbers are only "
+            "names, write them "
+            'as text. Certify with rivals = "all".'
+        )
     if policy.certified is False:
         warn(
             f"the policy is NOT certified: the budget ended, after {policy.replications:,} replications, "
@@ -29,10 +40,10 @@ def advise(policy: Policy, problem: Problem) -> None:
             "the target."
         )
     elif surrogate and not policy.certified:
-        summary = summarise(surrogate, points)
-        estimate = float(summary.good[summary.of(surrogate.predict(points))].mean())
+        summary, chosen = summarise(surrogate, points), surrogate.predict(points)
+        estimate = float(summary.good[summary.of(chosen)].mean())
         if estimate < _WEAK:
-            lacking = float(np.mean(policy.lacks_feasible(points)))
+            lacking = float(np.mean(lacks_feasible(policy, points, chosen)))
             limits = f" In {lacking:.0%} no system seems to meet the limits: relax one, or add a system."
             warn(
                 f"problem {problem.name!r}: the fit is weak. By its own model, the selection is good in only "

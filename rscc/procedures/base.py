@@ -20,7 +20,7 @@ from rscc.policy.policy import Policy
 from rscc.procedures.advice import advise
 from rscc.simulation.guard import guarded, reporting_failures
 from rscc.simulation.moments import COUNT, MEAN, sample_variances
-from rscc.simulation.problem import Problem, altered, check_problem
+from rscc.simulation.problem import Problem, altered, check_listable, check_problem
 
 MAX_CELLS = 10_000_000  # design points × systems
 
@@ -97,6 +97,7 @@ def set_design(procedure: Procedure) -> None:
 
 def trial_design(design: Design, problem: Problem) -> Floats:
     """One draw of the design, to check before simulating."""
+    check_listable(problem, "this procedure")
     points = draw_design(design, problem.covariates, 0)
     if len(points) * len(problem.systems) > MAX_CELLS:
         raise InputError(

@@ -12,6 +12,7 @@ from annotated_types import Interval
 
 from rscc import classifiers
 from rscc.certification.certify import FIRST_STAGE, certify_target, least_points
+from rscc.certification.rivals import Rivals
 from rscc.classifiers import GP, KNN
 from rscc.core.checks import Count, FirstStage, Flag, Map
 from rscc.core.errors import InputError
@@ -22,7 +23,7 @@ from rscc.procedures.adaptive.rules import Risk
 from rscc.procedures.base import Procedure, set_part
 from rscc.procedures.classification import RSCC
 from rscc.procedures.growing import GrowingAdaptive, GrowingDesign
-from rscc.simulation.problem import Problem
+from rscc.simulation.problem import Problem, check_listable
 
 Level = Annotated[float, Interval(ge=0.5, le=0.9999), "a number from 0.5 to 0.9999"]
 _FIRST_DESIGN = 16
@@ -40,7 +41,8 @@ class Certified(Procedure):
     with `certified` False.
 
     With `adaptive`, the fit that grows is an `Adaptive` one, which also learns from the failed certificates'
-    runs. `n0` and `classifier` then have no part.
+    runs. `n0` and `classifier` then have no part. A grid gets that fit unless one of them is set, and
+    one of over 50 systems is tested against a shortlist.
     """
 
     target: Level = 0.95
@@ -64,9 +66,18 @@ class Certified(Procedure):
     def saveable(self) -> bool:
         return self._rscc.saveable
 
+    def _adapts(self, problem: Problem) -> bool:
+        return self.adaptive or (
+            problem.grid is not None and (self.n0, self.classifier) == (Certified.n0, GP())
+        )
+
     def check_against(self, problem: Problem) -> None:
+        if not self._adapts(problem):
+            check_listable(problem, "a fit with `n0` or a `classifier`")
         least = (
-            least_budget(problem, Risk()) if self.adaptive else _FIRST_DESIGN * self.n0 * len(problem.systems)
+            least_budget(problem, Risk())
+            if self._adapts(problem)
+            else _FIRST_DESIGN * self.n0 * len(problem.systems)
         )
         if self.max_replications < least:
             raise InputError(
@@ -79,7 +90,7 @@ class Certified(Procedure):
     def solve(self, problem: Problem, seed: int, map: Map) -> Policy:
         growing = (
             GrowingAdaptive(problem, self.target, seed, map)
-            if self.adaptive
+            if self._adapts(problem)
             else GrowingDesign(self._rscc, problem, seed, map)
         )
         rounds: list[Policy] = []
@@ -89,14 +100,14 @@ class Certified(Procedure):
             policy = growing.fit(t, left)
             confidence = 1 - (1 - self.confidence) / (t * (t + 1))
             left = self.max_replications - policy.replications - testing
-            key = (seed, "round", t)
-            certificate = certify_target(policy, problem, key, self.target, confidence, left, growing.map)
+            key, rivals = (seed, "round", t), Rivals(problem, policy, None)
+            certificate = certify_target(rivals, problem, key, self.target, confidence, left, growing.map)
             policy.certificate, policy.certified = certificate, certificate.met
             rounds.append(policy)
 
             testing += certificate.replications
             left -= certificate.replications
-            retest = 2 * FIRST_STAGE * len(problem.systems) * least_points(self.target, confidence)
+            retest = 2 * FIRST_STAGE * rivals.at_first * least_points(self.target, confidence)
             if (
                 policy.certified
                 or not len(certificate.failed)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
@@ -20,6 +20,7 @@ from rscc.policy.certificate import Certificate
 from rscc.policy.policy import Policy
 from rscc.policy.runs import Runs
 from rscc.procedures.adaptive.campaign import MAX_BUDGET, Campaign
+from rscc.procedures.adaptive.grid_planner import SLOTS
 from rscc.procedures.adaptive.procedure import least_budget
 from rscc.procedures.adaptive.rules import Risk
 from rscc.procedures.assumptions import check_assumptions
@@ -98,6 +99,14 @@ class GrowingAdaptive:
         self._wanted = max(2 * spent, spent + certificate.replications // 4)
         return budget >= spent and spent < MAX_BUDGET
 
+    def _most_run(self, contexts: set[int]) -> dict[int, set[int]]:
+        """The systems that were run at each. On a grid only the closest few, which make one block."""
+        runs: dict[int, Counter[int]] = {context: Counter() for context in contexts}
+        for run, _ in (each for each in self._tested if each[0].site in contexts):
+            runs[run.site].update(dict.fromkeys(run.systems, run.n))
+        most = SLOTS if self._problem.grid else None
+        return {context: {j for j, _ in each.most_common(most)} for context, each in runs.items()}
+
     def _costliest_contexts(self) -> Runs:
         """Their runs. They are the failures and the near ties, and hold most of what was learned."""
         costs: dict[int, int] = defaultdict(int)
@@ -105,11 +114,12 @@ class GrowingAdaptive:
             costs[run.site] += run.replications
         kept = set(sorted(costs, key=costs.__getitem__, reverse=True)[:_REUSED_CONTEXTS])
         counts: dict[tuple[int, int], int] = defaultdict(int)
+        close = self._most_run(kept)
         parts, named, sign = [], [], -1 if self._problem.minimize else 1
         for run, result in (each for each in self._tested if each[0].site in kept):
             for i, system in enumerate(run.systems):
                 # Runs after a gap would pair with the wrong ones.
-                if counts[run.site, system] == run.first:
+                if counts[run.site, system] == run.first and system in close[run.site]:
                     counts[run.site, system] += run.n
                     own = slice(i * run.n, (i + 1) * run.n)
                     parts.append(

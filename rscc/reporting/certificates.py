@@ -16,7 +16,7 @@ _MAX_LISTED = 20
 _KEYS = (
     "lower_bound", "confidence", "target", "met", "assumes", "problem", "delta", "points", "untested",
     "replications", "out_of_budget", "best_fixed", "gain", "gain_interval", "infeasible", "failed_calls",
-    "first_failed_call",
+    "first_failed_call", "rivals", "rivals_tried", "rivals_possible",
 )  # fmt: skip
 
 
@@ -33,7 +33,10 @@ def format_certificate(certificate: Certificate, *, format: Format = "table") ->
             {"context": dict(zip(certificate.covariates, context, strict=True)), "selection": selection}
             for context, selection in _failures(certificate)
         ]
-        return json.dumps({**{key: getattr(certificate, key) for key in _KEYS}, "failed": failed}, indent=2)
+        said = {"claim": certificate.claim} if certificate.shortlist else {}
+        return json.dumps(
+            {**{key: getattr(certificate, key) for key in _KEYS}, **said, "failed": failed}, indent=2
+        )
     lines = [*filter(None, [certificate.claim, certificate.assumes, worth(certificate)])]
     lines += [f"  {name:<17}{value}" for name, value in facts(certificate).items()]
     return "\n".join([*lines, "", plain(failed_table(certificate))] if len(certificate.failed) else lines)
@@ -46,8 +49,9 @@ def worth(certificate: Certificate) -> str:
     (low, high), fixed = certificate.gain_interval, repr(visible(str(certificate.best_fixed)))
     amount = f"{_amount(certificate.gain or 0)} a decision (from {_amount(low)} to {_amount(high)})"
     if low > 0:
+        by = ", by the policy's model" * bool(certificate.shortlist)
         among = " of those that keep best to the limits" * certificate.constrained
-        return f"It gains {amount} over always using {fixed}, the best single system{among}."
+        return f"It gains {amount} over always using {fixed}, the best single system{among}{by}."
     if high < 0:
         return f"Context does not pay: always using {fixed} is better. The policy's gain is {amount}."
     verdict = (
@@ -66,7 +70,8 @@ def facts(certificate: Certificate) -> dict[str, str]:
     undecided = {"Left undecided": f"{certificate.untested:,}, which count as failed"}
     return {
         **({"Problem": visible(certificate.problem)} if certificate.problem else {}),
-        "Good selection": f"less than delta = {certificate.delta:.12g} from the best",
+        "Good selection": f"less than delta = {certificate.delta:.12g} from the best"
+        + " on the shortlist" * bool(certificate.shortlist),
         "Contexts tested": f"{certificate.points:,}",
         **(undecided if certificate.untested else {}),
         "Failed": f"{len(certificate.failed):,}",

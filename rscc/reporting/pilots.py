@@ -58,7 +58,8 @@ def format_pilot(pilot: Pilot, *, format: Format = "table") -> str:
         header=["Delta", "Fit", "Certificate", "Time on one worker"],
         rows=[[f"{row['delta']:g}", *_cost(row)] for row in budgets],
         names=1,
-        notes=["Choose delta as the smallest loss that matters to you. These can be out by a factor of 3."],
+        notes=["Choose delta as the smallest loss that matters to you. These can be out by a factor of 3."]
+        + ["The best is that of a shortlist of rivals."] * pilot.shortlist,
     )
     first = f"Pilot of {visible(pilot.problem)}: {len(pilot.runs):,} runs, of {duration(pilot.seconds)} each."
     parts = [

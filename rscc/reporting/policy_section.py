@@ -10,32 +10,33 @@ import numpy as np
 
 from rscc.classifiers.base import selections
 from rscc.core.arrays import Floats, Integers
-from rscc.core.streams import stream
+from rscc.policy.beliefs import lacks_feasible, summary_beside, typical_contexts
 from rscc.policy.exports.rules import conditions
 from rscc.policy.policy import Policy
-from rscc.policy.simplifying import can_simplify, simple_tree, typical_contexts
+from rscc.policy.simplifying import can_simplify, simple_tree
 from rscc.reporting import certificates
+from rscc.reporting.grid_section import grid_blocks
 from rscc.reporting.pictures.doubts import UNSURE, doubts
 from rscc.reporting.pictures.regions import decision_regions
 from rscc.reporting.sections import Block, Picture, Section, as_text, software
 from rscc.reporting.text import Table, counted, duration, number, value_text
 from rscc.reporting.trees import loss_table
 from rscc.simplification.tree import Tree
-from rscc.surrogates.summary import summarise
 
 _ROWS = 200  # design points
 _COLUMNS = 12  # covariates, and systems
 _SLICED = 3  # covariates, of which every pair is drawn
 _SKETCH = 6  # leaves, in the summary of a policy that is no tree
-_CONTEXTS = 1024
+_CONTEXTS, _GRID_CONTEXTS = 1024, 200
+_FAITHFUL = 0.7  # of the contexts: rules that agree with the policy in fewer would mislead
 _NOT_CERTIFIED = "NOT certified: the budget ended before a certificate passed. This is the best policy found."
 _WORDS = {"delta": "δ", "macrorep": "Macroreplication", "procedure_name": "Name in the study"}
 
 
 def policy_section(policy: Policy, name: str) -> Section:
     """Its summary, map, doubts, certificate and cost, and then its database and provenance."""
-    points = typical_contexts(policy)
-    points = points[stream("report").permutation(len(points))[:_CONTEXTS]]
+    grid = policy.grid
+    points = typical_contexts(policy, _GRID_CONTEXTS if grid else _CONTEXTS)
     chosen = selections(policy.rule, points, len(policy.systems))
     shown = _influential(policy, points, chosen)
     counts = {"system": len(policy.systems), "covariate": len(policy.covariates)}
@@ -46,9 +47,13 @@ def policy_section(policy: Policy, name: str) -> Section:
         f"A {'certified ' if policy.certified and not missed else ''}policy: {subtitle}",
         _NOT_CERTIFIED if policy.certified is False else "Its latest test did NOT meet its target." * missed,
         [
-            _summary(policy, points),
-            _what_to_choose(policy, points, chosen),
-            _regions(policy, shown),
+            _summary(policy, points, chosen),
+            *(
+                []
+                if grid and not isinstance(policy.rule, Tree)
+                else [_what_to_choose(policy, points, chosen)]
+            ),
+            *(grid_blocks(policy, grid, points, shown[:2]) if grid else [_regions(policy, shown)]),
             _doubts(policy, points, chosen, shown[:2]),
             *_certificate(policy),
             _cost(policy),
@@ -58,7 +63,7 @@ def policy_section(policy: Policy, name: str) -> Section:
     )
 
 
-def _summary(policy: Policy, points: Floats) -> Block:
+def _summary(policy: Policy, points: Floats, chosen: Integers) -> Block:
     certificate, limits = policy.certificate, policy.provenance.get("constraints", {})
     best = "lowest" if policy.database.minimize else "highest"
     aim = f"The {best} mean {policy.provenance.get('objective', 'output')}"
@@ -69,14 +74,16 @@ def _summary(policy: Policy, points: Floats) -> Block:
         )
     else:
         facts["What it gains"] = certificates.worth(certificate) or "Certify it again to learn that."
-        facts["How sure we are"] = (
+        sure = (
             f"With {100 * certificate.confidence:.12g}% confidence, in at least "
             f"{np.floor(certificate.lower_bound * 1e3) / 10:g}% "
             f"of contexts its choice {'meets the limits and ' * bool(limits)}is less than "
-            f"{certificate.delta:.12g} from the best."
+            f"{certificate.delta:.12g} from the best{' on a shortlist' * bool(certificate.shortlist)}. "
+            f"{certificate.shortlist}"
         )
+        facts["How sure we are"] = sure.rstrip()
         facts["On what assumption"] = f"That the simulator is right. {certificate.assumes}"
-    if lacking := policy.provenance.get("infeasible", policy.lacks_feasible(points).mean()):
+    if lacking := policy.provenance.get("infeasible", lacks_feasible(policy, points, chosen).mean()):
         facts["Take care"] = (
             f"In {lacking:.1%} of contexts no system seems to meet the limits. There it takes the closest."
         )
@@ -86,7 +93,8 @@ def _summary(policy: Policy, points: Floats) -> Block:
 def _what_to_choose(policy: Policy, points: Floats, chosen: Integers) -> Block:
     heading, tree, text = "What to choose when", policy.rule, ""
     if not isinstance(tree, Tree):
-        if not (can_simplify(policy) and policy.database.delta):
+        sketch = simple_tree(policy, _SKETCH)[0] if can_simplify(policy) and policy.database.delta else None
+        if sketch is None or (agreement := np.mean(sketch.predict(points) == chosen)) < _FAITHFUL:
             shares = np.bincount(chosen) / len(chosen)
             rows = [
                 [policy.systems[j], f"{shares[j]:.0%}"] for j in np.argsort(-shares)[:_COLUMNS] if shares[j]
@@ -96,11 +104,12 @@ def _what_to_choose(policy: Policy, points: Floats, chosen: Integers) -> Block:
                 "The map below shows where.",
                 table=Table("", ["Choose", "Share of contexts"], rows, 1),
             )
-        tree = simple_tree(policy, _SKETCH)[0]
-        text = (
-            f"Roughly: these rules agree with the policy in {np.mean(tree.predict(points) == chosen):.0%} "
-            "of contexts, "
-            "and no certificate covers them. For rules to work by, use rscc simplify."
+        tree, text = (
+            sketch,
+            (
+                f"Roughly: these rules agree with the policy in {agreement:.0%} of contexts, "
+                "and no certificate covers them. For rules to work by, use rscc simplify."
+            ),
         )
     rows = [
         [system, condition or "Always"]
@@ -140,7 +149,7 @@ def _doubts(policy: Policy, points: Floats, chosen: Integers, names: list[str]) 
     heading = "Where it is unsure"
     if not (policy.has_model and can_simplify(policy) and policy.database.delta):
         return Block(heading, "This policy has no model of its own errors. An adaptive fit has one.")
-    summary = summarise(policy.surrogate, points)
+    summary = summary_beside(policy, points, chosen)
     chances = summary.good[summary.of(chosen)]
     text = (
         f"By its own model, which is no test, the choice has less than a {UNSURE:.0%} chance of being good "
@@ -180,20 +189,21 @@ def _cost(policy: Policy) -> Block:
 
 def _database(policy: Policy) -> Block:
     database = policy.database
+    systems = policy.systems[:_COLUMNS] if database.systems is None else ()
     rows = [
         [
             policy.systems[database.winners[i]],
             *map(value_text, policy.coding.values(database.points[i])[:_COLUMNS]),
             f"{database.counts[i].sum():,}",
-            *(number(mean, ".6g") for mean in database.means[i, :_COLUMNS]),
+            *(number(mean, ".6g") for mean in database.means[i, : len(systems)]),
         ]
         for i in range(min(_ROWS, len(database.points)))
     ]
-    means = [f"Mean of {system}" for system in policy.systems[:_COLUMNS]]
+    means = [f"Mean of {system}" for system in systems]
     limits = {
         "design points": (_ROWS, len(database.points)),
         "covariates": (_COLUMNS, len(policy.covariates)),
-        "systems": (_COLUMNS, len(policy.systems)),
+        "systems": (_COLUMNS, len(policy.systems) if systems else 0),
     }
     notes = [
         f"Only the first {most} of {count:,} {things} are listed. policy.database has them all."
@@ -204,7 +214,7 @@ def _database(policy: Policy) -> Block:
     better = "Smaller" if database.minimize else "Larger"
     return Block(
         "Database",
-        f"The winner and the sample means at each design point. {better} is better.",
+        f"The winner{' and the sample means' * bool(systems)} at each design point. {better} is better.",
         table=table,
         folded=True,
     )

@@ -113,7 +113,11 @@ def _maps(dataset: xr.Dataset, started: list[Cell]) -> Iterator[Block]:
 
 
 def _good_systems(dataset: xr.Dataset) -> Iterator[Block]:
-    problems = [name for name, entry in entries(dataset, "problem").items() if len(entry["covariates"]) <= 2]
+    problems = [
+        name
+        for name, entry in entries(dataset, "problem").items()
+        if len(entry["covariates"]) <= 2 and "decisions" not in entry
+    ]
     if problems:
         pictures = [
             Picture(f"good-systems {name}", partial(stored_good_systems, dataset.sel(problem=[name])))

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from rscc.core.arrays import Floats
+from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import brief
 from rscc.core.errors import InputError, users_traceback
-from rscc.simulation.problem import Problem
+from rscc.simulation.problem import Problem, check_listable
 
+_PAIRS = 2**16  # of a context and a grid's system, in one call of `mean`
 Named = dict[str, Floats]  # arrays of one shape, by output
 
 
@@ -43,28 +44,50 @@ def least_slack(problem: Problem, means: Mapping[str, Floats]) -> Floats | None:
     return scores(problem, means)[1:].min(axis=0) if problem.constraints else None
 
 
-def true_outputs(problem: Problem, points: Floats) -> Named:
-    """The problem's `mean` at these points, checked: the objective's, and the constraints'."""
+def true_outputs(problem: Problem, points: Floats, systems: Integers | None = None) -> Named:
+    """The problem's `mean` at these points, checked: the objective's, and the constraints'.
+
+    Each is a (points, systems) array. For a grid, `systems` may name (points, k) of them instead.
+    """
     if problem.mean is None:
         raise InputError(f"problem {problem.name!r} has no true means. Give it a `mean` function.")
+    coding, p = problem.covariates.coding, len(problem.systems)
+    if (grid := problem.grid) is None:
+        layout = "a row for each point, and a column for each system"
+        return _checked_means(problem, "mean(X)", [coding.contexts(points)], (len(points), p), layout)
+    if systems is None:
+        check_listable(problem, "scoring against true means")
+        systems = np.broadcast_to(np.arange(p), (len(points), p))
+    parts, k = [], systems.shape[1]
+    for start in range(0, len(points), step := max(1, _PAIRS // k)):
+        named = systems[start : start + step].ravel()
+        arguments = [coding.contexts(points[start : start + step].repeat(k, axis=0)), grid.frame(named)]
+        parts.append(
+            _checked_means(problem, "mean(X, decisions)", arguments, named.shape, "one for each row")
+        )
+    return {name: each.reshape(-1, k) for name, each in joined_by_name(parts).items()}
+
+
+def _checked_means(
+    problem: Problem, call: str, arguments: list[Any], shape: tuple[int, ...], layout: str
+) -> Named:
     try:
-        given: Any = problem.mean(problem.covariates.coding.contexts(points))
+        given: Any = problem.mean(*arguments)  # type: ignore[misc]
         named = given if problem.objective and isinstance(given, Mapping) else {problem.outputs[0]: given}
         means = {name: _floats(named[name]) for name in problem.outputs if name in named}
     except Exception as error:
-        raise InputError(f"problem {problem.name!r}: mean(X) raised:\n{users_traceback(error)}") from None
-    shape = (len(points), len(problem.systems))
+        raise InputError(f"problem {problem.name!r}: {call} raised:\n{users_traceback(error)}") from None
     for name in problem.outputs:
         if name not in means:
             raise InputError(
-                f"problem {problem.name!r}: mean(X) returned no {name!r}. Return a mapping with an array for "
+                f"problem {problem.name!r}: {call} returned no {name!r}. Return a mapping with an array for "
                 f"each of {brief(problem.outputs)}."
             )
         if means[name].shape != shape or not np.isfinite(means[name]).all():
             found = f"shape {means[name].shape}" if means[name].shape != shape else "NaN or infinity"
             raise InputError(
-                f"problem {problem.name!r}: mean(X) returned {found}{f' for {name!r}' * bool(name)}. Return "
-                f"finite numbers of shape {shape}: a row for each point, and a column for each system."
+                f"problem {problem.name!r}: {call} returned {found}{f' for {name!r}' * bool(name)}. Return "
+                f"finite numbers of shape {shape}: {layout}."
             )
     return means
 

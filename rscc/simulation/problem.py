@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -20,12 +20,16 @@ from rscc.core.checks import MAX_SYSTEMS, Finite, Flag, Name, Positive, brief, c
 from rscc.core.errors import InputError, suggest
 from rscc.core.streams import from_text
 from rscc.covariates import as_covariates
+from rscc.decisions.grid import Grid
+from rscc.decisions.labels import GridLabels, grid_of
+from rscc.files.names import fold
 from rscc.isolation import group
 from rscc.simulation.constraints import Constraint, check_constraints
 from rscc.simulation.program import Program
 
 Range = Annotated[list[float], Len(2, 2), "two finite numbers: the least output, and the greatest"]
 Timeout = Annotated[float, Interval(gt=0, le=10**6), "a number of seconds above 0, and at most 1,000,000"]
+USE_A_GRID = " If the systems are combinations of a few settings, give them as an rscc.Grid instead."
 Retries = Annotated[int, Interval(ge=0, le=100), "a whole number from 0 to 100"]
 
 
@@ -33,7 +37,7 @@ class Problem:
     """Candidate systems, the context on which the best one depends, and a simulator.
 
     Args:
-        systems: Any objects, labelled by `str()`; or a mapping from label to object.
+        systems: Any objects, labelled by `str()`; a mapping from label to object; or a `Grid` of decisions.
         covariates: A mapping from name to an independent SciPy distribution or a `Categorical`; `Empirical`;
             or an object with `names` and `sample(n, rng)`.
         delta: The smallest loss that matters. A selection is good if it is less than this from the best.
@@ -41,10 +45,11 @@ class Problem:
         simulate: `simulate(x, system, rng)` returns one replication. It is never called ahead of need. `x`
             is a float array; or with a category, the labels and numbers by name and by position.
         simulate_batch: Instead, `simulate_batch(x, systems, n, rng)` returns an (n, len(systems)) array,
-            where `systems` holds indices. It may be drawn ahead. Its columns must be independent, unless
-            `crn` is set.
+            where `systems` holds indices, or with a grid is a DataFrame of decisions. It may be drawn ahead.
+            Its columns must be independent, unless `crn` is set.
         mean: Optional true means: `mean(X)` returns a (len(X), p) array. Only scoring and the oracle use it.
-            With a category, `X` is a DataFrame.
+            With a category, `X` is a DataFrame. With a grid, `mean(X, decisions)` takes paired rows, and
+            returns a value for each.
         objective: If those three return a mapping of outputs, the name of the one to optimise.
         constraints: A mapping from another output's name to an `AtLeast` or `AtMost` for its mean.
         minimize: Whether smaller is better.
@@ -84,7 +89,7 @@ class Problem:
         delta: float | None = None,
         simulate: Callable[[Any, Any, np.random.Generator], Any] | None = None,
         simulate_batch: Callable[[Any, Integers, int, np.random.Generator], Any] | None = None,
-        mean: Callable[[Any], Any] | None = None,
+        mean: Callable[..., Any] | None = None,
         objective: str | None = None,
         constraints: Mapping[str, Constraint] | None = None,
         minimize: bool = False,
@@ -97,6 +102,9 @@ class Problem:
     ) -> None:
         self.labels, self.systems = _labelled(systems)
         self.covariates = as_covariates(covariates)
+        decisions = list(self.grid.decisions) if self.grid else []
+        if taken := [name for name in decisions if fold(name) in map(fold, self.covariates.names)]:
+            raise InputError(f"{taken[0]!r} is both a decision and a covariate. Rename one.")
         self.delta: Any = None if delta is None else check("delta", delta, Positive)
         if objective is not None:
             self.objective = check("objective", objective, Name)
@@ -112,7 +120,7 @@ class Problem:
         if isinstance(simulate_batch, Program):
             raise InputError("a Program makes one replication, so give it as `simulate`.")
         self.simulate = (
-            simulate.given(self.covariates.names, named=bool(objective))
+            simulate.given(self.covariates.names, decisions, named=bool(objective))
             if isinstance(simulate, Program)
             else simulate
         )
@@ -122,6 +130,15 @@ class Problem:
         self.crn: bool = check("crn", crn, Flag)
         self.name: str = check("name", name, Name)
         declare(self, output_range=output_range, timeout=timeout, retries=retries, on_failure=on_failure)
+
+    @property
+    def grid(self) -> Grid | None:
+        """The systems, if they are a grid."""
+        return grid_of(self.labels)
+
+    def as_batch(self, systems: Integers) -> Any:
+        """These systems as `simulate_batch` gets them."""
+        return grid.frame(systems) if (grid := self.grid) else systems.copy()
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -164,13 +181,13 @@ class Problem:
                 "`context` and `stream`."
             ) from None
         if self.simulate_batch:
-            return self.simulate_batch(x, np.array(systems), n, rng)
+            return self.simulate_batch(x, self.as_batch(np.array(systems)), n, rng)
         return self.simulate(x, system, rng)  # type: ignore[misc]
 
     def __repr__(self) -> str:
         return (
             f"<Problem {self.name!r}: {'minimise' if self.minimize else 'maximise'} over "
-            f"{len(self.systems)} systems, given {', '.join(self.covariates.names)}"
+            f"{len(self.systems):,} systems, given {', '.join(self.covariates.names)}"
             + "".join(f"; {name} {constraint}" for name, constraint in self.constraints.items())
             + (">" if self.delta is None else f"; delta={self.delta:g}>")
         )
@@ -184,6 +201,17 @@ def check_problem(problem: object, *, needs_delta: bool = True) -> None:
         raise InputError(
             f"problem {problem.name!r} has no `delta`, the smallest loss that matters. To choose one, run "
             "`rscc pilot STUDY`, or rscc.pilot(problem) in Python."
+        )
+
+
+def check_listable(problem: Problem, what: str, most: int = MAX_SYSTEMS) -> None:
+    """Refuse a grid that is too large for `what`, which goes through every system."""
+    if problem.grid and len(problem.grid) > most:
+        raise InputError(
+            f"{what} goes through every system, and takes at most {most:,}. The grid of problem "
+            f"{problem.name!r} has "
+            f'{len(problem.grid):,}. Use fewer levels. Or fit with "adaptive" and its own rule, and test '
+            "with `certify` and a shortlist: they take any grid."
         )
 
 
@@ -272,12 +300,17 @@ def altered(problem: Problem, **changes: Any) -> Problem:
     return other
 
 
-def _labelled(systems: Any) -> tuple[tuple[str, ...], tuple[Any, ...]]:
+def _labelled(systems: Any) -> tuple[Sequence[str], Sequence[Any]]:
+    if isinstance(systems, Grid):
+        return GridLabels(systems), systems
     if isinstance(systems, str | set | frozenset) or not isinstance(systems, Iterable):
         raise InputError(f"systems = {brief(systems)}: it must be a list, or a mapping from label to object.")
     keys = tuple(islice(systems, MAX_SYSTEMS + 1))
     if not 2 <= len(keys) <= MAX_SYSTEMS:
-        raise InputError(f"systems = {brief(systems)}: give 2 to {MAX_SYSTEMS:,} systems to choose among.")
+        raise InputError(
+            f"systems = {brief(systems)}: give 2 to {MAX_SYSTEMS:,} systems to choose among."
+            + USE_A_GRID * (len(keys) > 2)
+        )
     labels = tuple(_label(key) for key in keys)
     label, count = Counter(labels).most_common(1)[0]
     if count > 1:

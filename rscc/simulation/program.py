@@ -39,9 +39,9 @@ class ProgramFailed(Exception):
 class Program:
     """A `simulate` that runs a command, with no shell, once for each replication.
 
-    In an argument, `{system}`, `{seed}`, `{scratch}` and a covariate's `{name}` stand for their values. The
-    program runs in the empty folder `{scratch}`, so an argument that names a file is made absolute. The last
-    line of its standard output is a number, or a JSON object with the outputs by name.
+    In an argument, `{system}`, `{seed}`, `{scratch}` and the `{name}` of a covariate or a decision stand for
+    their values. The program runs in the empty folder `{scratch}`, so an argument that names a file is made
+    absolute. The last line of its standard output is a number, or a JSON object with the outputs by name.
 
     >>> Program(["echo", "{system}", "{seed}"])
     Program(['echo', '{system}', '{seed}'])
@@ -58,16 +58,17 @@ class Program:
         self._files: list[str] = []  # those that the command names
         self._arguments = [self._executable(self.command[0]), *map(self._located, self.command[1:])]
         self._names: Sequence[str] = ()
+        self._decisions: Sequence[str] = ()
         self._named = False
 
     def __repr__(self) -> str:
         return f"Program({self.command!r})"
 
-    def given(self, names: Sequence[str], *, named: bool) -> Program:
-        """A copy for a problem with these covariates, whose outputs may be `named`."""
-        if taken := [name for name in names if name in _OURS]:
-            raise InputError(f"a program's covariate cannot be called {taken[0]!r}. Rename it.")
-        known, used = [*_OURS, *names], set()
+    def given(self, names: Sequence[str], decisions: Sequence[str], *, named: bool) -> Program:
+        """A copy for a problem with these covariates and decisions, whose outputs may be `named`."""
+        if taken := [name for name in (*names, *decisions) if name in _OURS]:
+            raise InputError(f"a program's covariate or decision cannot be called {taken[0]!r}. Rename it.")
+        known, used = [*_OURS, *names, *decisions], set()
         for argument in self.command[1:]:
             for match in _BRACES.finditer(argument):
                 used.add(name := match[2] or "")
@@ -81,14 +82,15 @@ class Program:
                         f"command: {match[0]} is unknown. {suggest(name, known)} To pass it as it is, "
                         "double the braces."
                     )
-        if "system" not in used:
-            raise InputError(
-                "command: no argument holds {system}, so every system would be the same. Add it."
-            )
+        if "system" not in used and (
+            lacking := [name for name in decisions or ["system"] if name not in used]
+        ):
+            same = "that decision would change nothing" if decisions else "every system would be the same"
+            raise InputError(f"command: no argument holds {{{lacking[0]}}}, so {same}. Add it.")
         if "seed" not in used:
             warn("command: no argument holds {seed}. If the program is random, pass it one and seed from it.")
         other = copy.copy(self)
-        vars(other).update(_names=tuple(names), _named=named)
+        vars(other).update(_names=tuple(names), _decisions=tuple(decisions), _named=named)
         return other
 
     def __call__(self, x: Any, system: Any, rng: np.random.Generator) -> Any:
@@ -100,6 +102,9 @@ class Program:
                 tempfile.TemporaryDirectory("", "rscc-", ignore_cleanup_errors=True)
             )
             values = {name: _as_argument(v) for name, v in zip(self._names, x, strict=False)}
+            if self._decisions:
+                system = dict(zip(self._decisions, system, strict=True))
+                values |= {name: _as_argument(level) for name, level in system.items()}
             values["system"] = json.dumps(system, default=str) if isinstance(system, dict) else str(system)
             values |= {"seed": str(rng.integers(1, 2**31 - 1)), "scratch": scratch}
             arguments = [self._arguments[0], *(_filled(each, values) for each in self._arguments[1:])]

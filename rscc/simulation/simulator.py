@@ -56,7 +56,9 @@ def call_once(problem: Problem, x: Floats, system: int, rng: np.random.Generator
 def call_block(problem: Problem, x: Floats, systems: Integers, n: int, rng: np.random.Generator) -> Any:
     """n replications from a batch simulator, with a row for each system; or such blocks by name."""
     try:
-        output = problem.simulate_batch(problem.covariates.coding.context(x), systems.copy(), n, rng)  # type: ignore[misc]
+        output = problem.simulate_batch(
+            problem.covariates.coding.context(x), problem.as_batch(systems), n, rng
+        )  # type: ignore[misc]
     except (Exception, SystemExit) as error:
         _fail(problem, x, systems, _raised(problem, error))
     if problem.objective:

@@ -23,7 +23,7 @@ from rscc.procedures.adaptive.procedure import Adaptive, AwaitingLimits
 from rscc.procedures.base import Procedure
 from rscc.procedures.certified import Certified
 from rscc.simulation.outputs import true_means
-from rscc.simulation.problem import Problem, altered, check_problem
+from rscc.simulation.problem import Problem, altered, check_listable, check_problem
 from rscc.study.fingerprint import Fingerprint, fingerprint, forgiving
 from rscc.study.parts import refuse_unknown
 from rscc.study.user_code import Sources, reinstate, running_users_code
@@ -136,6 +136,7 @@ class Plan(Checked):
         self.activate()
         for entry in self.problems:
             check_problem(entry.part)
+            check_listable(entry.part, "a study's scoring")
         if not self.procedures:
             raise InputError("the study has no procedure. Add one, under [[procedure]].")
         for entry in self.procedures:
@@ -196,7 +197,7 @@ class Plan(Checked):
                 "minimize": entry.part.minimize,
                 "estimated": entry.part.mean is None,
                 "reference_replications": entry.reference_replications,
-                "systems": entry.part.labels,
+                "systems": tuple(entry.part.labels),
                 "covariates": entry.part.covariates.names,
                 **_kinds_of(entry.part),
                 **({"may_fail": True} if entry.part.tolerates_failures else {}),
@@ -283,7 +284,12 @@ def _checked_problem(entry: Entry) -> Entry:
 
 def _kinds_of(problem: Problem) -> dict[str, Any]:
     constraints = {name: str(constraint) for name, constraint in problem.constraints.items()}
-    facts = {"categories": dict(problem.covariates.categories), "constraints": constraints}
+    decisions = problem.grid and problem.grid.decisions
+    facts = {
+        "categories": dict(problem.covariates.categories),
+        "constraints": constraints,
+        "decisions": decisions,
+    }
     return {key: value for key, value in facts.items() if value}
 
 

@@ -68,6 +68,13 @@ class Cells(_ByPoint):
         """Whether no repeated run ever gave another output."""
         return not self.squares[~self.logged].any()
 
+    def with_empty_column(self) -> Cells:
+        """With one more system, which was never run."""
+        counts, means, squares = (
+            np.pad(each, ((0, 0), (0, 1))) for each in (self.counts, self.means, self.squares)
+        )
+        return Cells(counts, np.where(counts > 0, means, np.nan), squares, self.logged, self.paired)
+
     def in_units(self, unit: float) -> Cells:
         cubes = None if self.cubes is None else self.cubes / unit / unit / unit
         return replace(self, means=self.means / unit, squares=self.squares / unit / unit, cubes=cubes)
@@ -158,6 +165,24 @@ def observe(
         weight = _weight_for_skew(cells.cubes * slopes**3 / noise**1.5 * (freedom > 0), freedom + 1)
         noise = _variances(features, squares, freedom, weight)
     return Observations(counts, values, noise, cells.logged), np.log(slopes)
+
+
+def nearby_variances(places: Floats, squares: Floats, cubes: Floats, freedom: Floats) -> Floats:
+    """For cells at scattered places: the variance of those within about 1, pulled toward that of all.
+
+    A cell's own is left out, so that one which met a rare output counts as much as the others.
+    """
+    from scipy.spatial.distance import cdist
+
+    if not (repeated := freedom > 0).any():
+        return np.ones(len(places))
+    pooled = max(squares[repeated].sum() / freedom.sum(), NOISE_FLOOR**2)
+    weight = _SYSTEMS_SHARE * _weight_for_skew(
+        (cubes / pooled**1.5)[repeated, None], freedom[repeated, None] + 1
+    )
+    near = np.exp(-cdist(places, places[repeated], "sqeuclidean") / 2)
+    near[repeated, np.arange(repeated.sum())] = 0
+    return np.asarray((near @ squares[repeated] + weight * pooled) / (near @ freedom[repeated] + weight))
 
 
 def _weight_for_skew(cubes: Floats, counts: Floats) -> float:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rscc.core.arrays import Flags, Floats, Integers
-from rscc.core.goodness import clearly_feasible, judged
+from rscc.core.arrays import Floats, Integers
 from rscc.core.streams import stream
 from rscc.surrogates.cholesky import one_thread
 from rscc.surrogates.model import Doubt
@@ -66,7 +65,7 @@ def summarise(surrogate: Surrogate, points: Floats, systems: Integers | None = N
 def _summary(surrogate: Surrogate, points: Floats, systems: Integers) -> Summary:
     means, models = surrogate.means(points, systems), (surrogate.objective, *surrogate.slacks)
     drawn = means[:, None] + [_errors(model.doubt(points, systems), i) for i, model in enumerate(models)]
-    gaps, (drawn_gaps, good) = _judged(surrogate, means)[0], _judged(surrogate, drawn)
+    gaps, (drawn_gaps, good) = surrogate.judge(means)[0], surrogate.judge(drawn)
     low, high = np.quantile(drawn_gaps, [_TAIL, 1 - _TAIL], axis=0)
     feasible = surrogate.least_room(drawn) >= 0 if surrogate.slacks else np.ones(good.shape)
     return Summary(
@@ -80,17 +79,6 @@ def _summary(surrogate: Surrogate, points: Floats, systems: Integers) -> Summary
         feasible=feasible.mean(axis=0),
         slacks=np.moveaxis(surrogate.natural_slacks(means), 0, -1),
     )
-
-
-def _judged(surrogate: Surrogate, values: Floats) -> tuple[Floats, Flags]:
-    """Each system's gap, and whether it is good, were these (outputs, ..., k) values the truth."""
-    scores = surrogate.natural_scores(values)
-    if not surrogate.slacks:
-        return judged(scores, False, surrogate.delta)
-    least = surrogate.natural_slacks(values).min(axis=0)
-    gaps, good = judged(scores, False, surrogate.delta, least)
-    behind = np.take_along_axis(scores, surrogate.select(values)[..., None], axis=-1) - scores
-    return np.where(clearly_feasible(least).any(axis=-1, keepdims=True), gaps, behind.clip(0)), good
 
 
 def _errors(doubt: Doubt, output: int) -> Floats:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rscc.core.arrays import Floats, Integers
-from rscc.core.goodness import clearly_feasible
+from rscc.core.arrays import Flags, Floats, Integers
+from rscc.core.goodness import clearly_feasible, judged
 from rscc.surrogates.model import Model
 from rscc.surrogates.observations import Cells, expanded
 
@@ -89,6 +89,19 @@ class Surrogate:
                 scores - np.take_along_axis(scores, self.select(values)[..., None], axis=-1), scale
             )
         return np.asarray(self.delta * scores)
+
+    def judge(self, values: Floats) -> tuple[Floats, Flags]:
+        """Each system's gap, and whether it is good, were these values the truth.
+
+        Where none is clearly feasible, gaps are from the selection, so that the objective still counts.
+        """
+        scores = self.natural_scores(values)
+        if not self.slacks:
+            return judged(scores, False, self.delta)
+        least = self.natural_slacks(values).min(axis=0)
+        gaps, good = judged(scores, False, self.delta, least)
+        behind = np.take_along_axis(scores, self.select(values)[..., None], axis=-1) - scores
+        return np.where(clearly_feasible(least).any(axis=-1, keepdims=True), gaps, behind.clip(0)), good
 
     def parts(self, points: Floats) -> Iterator[Floats]:
         """The points, a few at a time."""

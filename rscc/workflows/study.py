@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Unpack
 from annotated_types import Ge
 
 from rscc.certification.certify import FIRST_STAGE
+from rscc.certification.rivals import Kind
 from rscc.core.checks import Flag, as_path, check
 from rscc.core.errors import InputError, located
 from rscc.execution.cluster import Cluster, ClusterOptions
@@ -192,6 +193,7 @@ class Study:
         seed: int | None = None,
         n0: int = FIRST_STAGE,
         max_replications: int | None = None,
+        rivals: Kind | None = None,
         save: bool = True,
         progress: bool = True,
         **cluster: Unpack[ClusterOptions],
@@ -217,6 +219,7 @@ class Study:
             "seed": plan.seed if seed is None else seed,
             "n0": n0,
             "max_replications": max_replications,
+            "rivals": rivals,
         }
         path = path if check("save", save, Flag) else None
         with plan.working():

@@ -6,17 +6,16 @@ Labels stand in cells of their own, and formulas only refer to them. So no label
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rscc.core.errors import InputError
 from rscc.covariates.coding import Coding
 from rscc.files.dates import PARTS
-from rscc.files.labelling import SELECTION
 from rscc.files.labels import differ_loosely
 from rscc.files.names import date_part
 from rscc.files.workbooks import set_value
-from rscc.policy.exports.rules import as_number, rules_text
+from rscc.policy.exports.rules import as_number, leaf_answers, rules_text
 from rscc.simplification.tree import Tree
 
 ROWS = 1000
@@ -31,17 +30,19 @@ def workbook(tree: Tree, coding: Coding, systems: Sequence[str], remarks: Sequen
 
     book = Workbook()
     decide, rules = book.active, book.create_sheet("Rules")
-    formula = _Formula(tree, coding, systems, book.create_sheet("Labels")).whole()
-    if len(formula.replace(_ROW, "1048576")) > _LONGEST_FORMULA:
+    writer = _Formula(tree, coding, book.create_sheet("Labels"))
+    formulas = {name: writer.whole(name, values) for name, values in leaf_answers(tree, systems).items()}
+    if any(len(formula.replace(_ROW, "1048576")) > _LONGEST_FORMULA for formula in formulas.values()):
         raise InputError("this tree is too large for a formula in Excel. Simplify it to fewer leaves.")
     decide.title, decide.freeze_panes = "Decide", "A2"
-    for column, name in enumerate([*coding.names, SELECTION], 1):
+    for column, name in enumerate([*coding.names, *formulas], 1):
         cell = set_value(decide.cell(1, column), name)
         cell.font = Font(bold=True)
         decide.column_dimensions[cell.column_letter].width = min(max(14, len(name) + 3), 40)
     shade = PatternFill("solid", fgColor="E8F1F8")
     for row in range(2, ROWS + 2):
-        decide.cell(row, len(coding.names) + 1, formula.replace(_ROW, str(row))).fill = shade
+        for column, formula in enumerate(formulas.values(), len(coding.names) + 1):
+            decide.cell(row, column, formula.replace(_ROW, str(row))).fill = shade
     advice = f"Type a context in any row of the sheet Decide. For more than {ROWS:,}, fill the formula down."
     for row, line in enumerate([advice, *remarks, "", *rules_text(tree, coding, systems).split("\n")], 1):
         set_value(rules.cell(row, 1), line)
@@ -51,12 +52,13 @@ def workbook(tree: Tree, coding: Coding, systems: Sequence[str], remarks: Sequen
 
 
 class _Formula:
-    def __init__(self, tree: Tree, coding: Coding, systems: Sequence[str], sheet: Any) -> None:
+    def __init__(self, tree: Tree, coding: Coding, sheet: Any) -> None:
         self._tree, self._coding, self._sheet, self._columns = tree, coding, sheet, 0
-        self._systems = self._listed("systems", systems)
+        self._answers: dict[int, str] = {}  # by system, the cell that holds the answer
 
-    def whole(self) -> str:
-        """It gives empty text where there is no decision."""
+    def whole(self, title: str, values: Mapping[int, Any]) -> str:
+        """The formula that gives each system's value, or empty text where there is no decision."""
+        self._answers = dict(zip(values, self._listed(title, list(values.values())), strict=True))
         usable = [
             self._is_among(column, labels)
             if (labels := self._coding.categories.get(name))
@@ -68,7 +70,7 @@ class _Formula:
     def _node(self, node: int) -> str:
         tree = self._tree
         if (column := int(tree.columns[node])) < 0:
-            return f"Labels!{self._systems[tree.systems[node]]}"
+            return f"Labels!{self._answers[tree.systems[node]]}"
         if labels := self._coding.categories.get(self._coding.names[column]):
             question = self._is_among(
                 column, [each for each, member in zip(labels, tree.members[node], strict=False) if member]

@@ -6,8 +6,13 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from rscc.covariates.coding import Coding
+from rscc.decisions.labels import answers, grid_of
+from rscc.files.labelling import SELECTION
 from rscc.simplification.tree import Leaf, Tree
 
 NO_DECISION = "If a value is missing, or a label is not one of those known, there is no decision."
@@ -15,9 +20,12 @@ NO_DECISION = "If a value is missing, or a label is not one of those known, ther
 
 def rules_text(tree: Tree, coding: Coding, systems: Sequence[str]) -> str:
     """A line for each leaf, of which exactly one applies."""
+    pairs = (
+        (_condition(leaf, coding), _in_words(leaf.system, systems)) for leaf in tree.leaves(coding.sizes)
+    )
     lines = [
-        f"If {condition}: choose {_word(system)}." if condition else f"Always choose {_word(system)}."
-        for condition, system in conditions(tree, coding, systems)
+        f"If {condition}: choose {system}." if condition else f"Always choose {system}."
+        for condition, system in pairs
     ]
     known = [f"{_word(name)} is {_either(labels)}." for name, labels in coding.categories.items()]
     return "\n".join([*lines, "", *known, NO_DECISION])
@@ -26,6 +34,22 @@ def rules_text(tree: Tree, coding: Coding, systems: Sequence[str]) -> str:
 def conditions(tree: Tree, coding: Coding, systems: Sequence[str]) -> list[tuple[str, str]]:
     """Each leaf's condition, and its system's label."""
     return [(_condition(leaf, coding), systems[leaf.system]) for leaf in tree.leaves(coding.sizes)]
+
+
+def leaf_answers(tree: Tree, systems: Sequence[str]) -> dict[str, dict[int, Any]]:
+    """For each decision, or for a list's `selection`: its value in each of the tree's systems."""
+    held = np.unique(tree.systems[tree.systems >= 0])
+    return {
+        name: dict(zip(held.tolist(), values.tolist(), strict=True))
+        for name, values in answers(systems, held, SELECTION).items()
+    }
+
+
+def _in_words(system: int, systems: Sequence[str]) -> str:
+    if (grid := grid_of(systems)) is None:
+        return _word(systems[system])
+    levels = (_word(level) if isinstance(level, str) else level for level in grid[system])
+    return ", ".join(f"{_word(name)} = {level}" for name, level in zip(grid.decisions, levels, strict=True))
 
 
 def as_number(value: float) -> str:

@@ -1,19 +1,24 @@
-"""A tree as one SQL expression."""
+"""A tree in SQL."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from rscc.core.errors import InputError
 from rscc.covariates.coding import Coding
+from rscc.decisions.labels import grid_of
 from rscc.files.labels import differ_loosely
-from rscc.policy.exports.rules import as_number
+from rscc.policy.exports.rules import as_number, leaf_answers
 from rscc.simplification.tree import Leaf, Tree
 
 
 def sql_text(tree: Tree, coding: Coding, systems: Sequence[str]) -> str:
-    """A CASE over columns named as the covariates, whose value is the system's label, or else NULL."""
+    """A CASE over columns named as the covariates, whose value is the system's label, or else NULL.
+
+    For a grid it is a list that can follow SELECT, with such a CASE for each decision.
+    """
     unusable = []
     for name in coding.names:
         labels = coding.categories.get(name)
@@ -24,12 +29,28 @@ def sql_text(tree: Tree, coding: Coding, systems: Sequence[str]) -> str:
             else f"{_quoted(name)} BETWEEN -1e308 AND 1e308"
         )
         unusable.append(f"{_quoted(name)} IS NULL OR NOT ({usable})")
-    lines = [f"  WHEN {each} THEN NULL" for each in unusable]
-    lines += [
-        f"  WHEN {_condition(leaf, coding)} THEN {_text(systems[leaf.system])}"
-        for leaf in tree.leaves(coding.sizes)
-    ]
-    return "\n".join(["CASE", *lines, "END"])
+
+    def case(values: Mapping[int, Any]) -> str:
+        lines = [f"  WHEN {each} THEN NULL" for each in unusable]
+        lines += [
+            f"  WHEN {_condition(leaf, coding)} THEN {_literal(values[leaf.system])}"
+            for leaf in tree.leaves(coding.sizes)
+        ]
+        return "\n".join(["CASE", *lines, "END"])
+
+    columns = leaf_answers(tree, systems)
+    if grid_of(systems) is None:
+        return case(*columns.values())
+    # One column has one type, so numbers beside text are text too.
+    texts = {
+        name for name, values in columns.items() if len({isinstance(v, str) for v in values.values()}) > 1
+    }
+    columns |= {name: {j: str(value) for j, value in columns[name].items()} for name in texts}
+    return ",\n".join(f"{case(values)} AS {_quoted(name)}" for name, values in columns.items())
+
+
+def _literal(value: Any) -> str:
+    return _text(value) if isinstance(value, str) else str(value).upper()
 
 
 def _condition(leaf: Leaf, coding: Coding) -> str:

@@ -13,9 +13,12 @@ from rscc.core.arrays import Floats
 from rscc.core.checks import Map
 from rscc.core.progress import Status, tell
 from rscc.core.revisions import ADAPTIVE_FIT, note_revised
+from rscc.decisions.grid import Grid
 from rscc.policy.policy import Policy
 from rscc.policy.runs import Runs
+from rscc.procedures.adaptive.grid_planner import GridPlanner
 from rscc.procedures.adaptive.planner import ListPlanner
+from rscc.procedures.adaptive.rules import Risk
 from rscc.procedures.base import make_policy
 from rscc.simulation.outputs import joined_by_name
 from rscc.simulation.problem import Problem
@@ -25,13 +28,19 @@ from rscc.surrogates.cholesky import one_thread
 MAX_BUDGET = 10_000_000
 
 
+def modelled_grid(problem: Problem, rule: Any) -> Grid | None:
+    """The grid, if it gets one model for all its systems. Another rule than our own takes it as a list."""
+    return problem.grid if type(rule) is Risk else None
+
+
 class Campaign:
     """Round k is planned from the outputs of the rounds up to k − 2, whatever has finished since."""
 
     def __init__(self, problem: Problem, rule: Any, seed: int) -> None:
         note_revised(ADAPTIVE_FIT)
         self._problem, self._runner = problem, TimedRunner(problem, (seed, "runs"))
-        self.planner = ListPlanner(problem, rule, seed)
+        grid = modelled_grid(problem, rule)
+        self.planner = GridPlanner(problem, grid, seed) if grid else ListPlanner(problem, rule, seed)
         self._tables: list[Runs] = []
         self._unsent: deque[Run] = deque()  # what the budget left of the latest round
         self.spent = 0
@@ -43,7 +52,7 @@ class Campaign:
 
     def take_in(self, runs: Runs) -> int:
         """Learn from runs that were made elsewhere, and say how many could be used. They cost nothing."""
-        self._tables.append(runs._replace(seconds=np.full(len(runs.outputs), np.nan)))
+        self._tables.append(runs)
         return self.planner.take_in(runs)
 
     def spend(self, budget: int | None, deadline: float | None, map: Map, *, last: bool = True) -> None:
@@ -73,7 +82,7 @@ class Campaign:
         """The best that the runs so far allow."""
         with one_thread():
             policy = make_policy(self._problem, *self.planner.conclude())
-        table = _joined(self._tables)
+        table = joined(self._tables)
         self._tables = [table]
         policy.replications, policy.run_table = self.spent, table
         return policy
@@ -107,7 +116,8 @@ class Campaign:
         tell(Status(note, budget, deadline))
 
 
-def _joined(tables: list[Runs]) -> Runs:
+def joined(tables: list[Runs]) -> Runs:
+    """End to end."""
     contexts, systems, outputs, seconds = (
         np.concatenate(column) for column in list(zip(*tables, strict=True))[:4]
     )

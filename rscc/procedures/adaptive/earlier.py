@@ -45,12 +45,20 @@ class GivenRuns:
     def read(self, problem: Problem) -> Runs:
         """The runs, checked against the problem."""
         coding, d = problem.covariates.coding, len(problem.covariates.names)
-        system, *outputs, _ = column_names(coding.names, problem.outputs if problem.objective else ())[d:]
-        coding = Coding((*coding.names, system, *outputs), {**coding.categories, system: problem.labels})
+        grid, names = (
+            problem.grid,
+            column_names(coding.names, problem.labels, problem.outputs if problem.objective else ()),
+        )
+        levels = list(grid.decisions.values()) if grid else [problem.labels]
+        first = d + len(levels)  # of the outputs
+        outputs = names[first:-1]
+        coding = Coding(
+            tuple(names[:-1]), {**coding.categories, **dict(zip(names[d:first], levels, strict=True))}
+        )
         values, place = (
             self._from_file(coding) if hasattr(self, "file_contents") else self._from_frame(coding)
         )
-        named = dict(zip(problem.outputs, values[:, d + 1 :].T, strict=True))
+        named = dict(zip(problem.outputs, values[:, first:].T, strict=True))
         with located(self._name):
             if not len(values):
                 raise InputError("there are no rows below the header. Add at least one, or leave `runs` out.")
@@ -61,8 +69,12 @@ class GivenRuns:
                         f"{place(row)}: {column} = {given[row]:.12g} is outside the range from {low:.12g} "
                         f"to {high:.12g}. Correct it, or widen output_range."
                     )
-        systems, seconds = values[:, d].astype(np.intp), np.full(len(values), np.nan)
-        return Runs(values[:, :d], systems, values[:, d + 1], seconds, named if problem.objective else None)
+            positions = values[:, d:first].astype(np.intp)
+            systems = grid.indices(positions) if grid else positions[:, 0]
+            for row in np.flatnonzero(systems < 0).tolist():
+                raise InputError(f"{place(row)}: `where` forbids these decisions. Remove the row.")
+        seconds = np.full(len(values), np.nan)
+        return Runs(values[:, :d], systems, values[:, first], seconds, named if problem.objective else None)
 
     def _from_file(self, coding: Coding) -> tuple[Floats, Callable[[int], str]]:
         stream = io.BytesIO(self.file_contents)

@@ -44,7 +44,8 @@ def gathered(runs: Runs, scaling: Scaling) -> list[Group]:
 
     rest = np.flatnonzero(~np.isin(members, compared))
     used, counts = np.unique(runs.systems[rest], return_counts=True)
-    for system, most in zip(used, _fair_shares(counts, _MOST_LONE), strict=True):
+    commonest = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LONE])
+    for system, most in zip(used[commonest], _fair_shares(counts[commonest], _MOST_LONE), strict=True):
         own = rest[runs.systems[rest] == system]
         for part in _neighbourhoods(runs.contexts[own], scaling, most):
             contexts = runs.contexts[own[part]]

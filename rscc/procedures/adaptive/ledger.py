@@ -6,9 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from rscc.classifiers.database import Database
 from rscc.core.arrays import Flags, Floats, Integers
+from rscc.procedures.base import make_database
 from rscc.simulation.moments import COUNT, CUBES, MEAN, SQUARES, absorb, no_moments
 from rscc.simulation.pairs import Pairs
+from rscc.simulation.problem import Problem
 from rscc.surrogates.observations import Cells, eligible
 
 
@@ -59,6 +62,19 @@ class Ledger:
     def slack_cells(self) -> list[Cells]:
         """Those of each constraint. Their levels matter, so no shared noise is taken out."""
         return [self._as_cells(moments.copy()) for moments in self.slacks]
+
+    def database(self, problem: Problem) -> tuple[Database, Flags]:
+        """Of the design points that have runs, which are marked. Its winners have the best sample means."""
+        used = np.asarray(self.moments[:, COUNT].any(axis=1))
+        cells, slacks = self.cells().at(used), self.slacks[:, used] if len(self.slacks) else None
+        winners = np.nanargmax(cells.means, axis=1)
+        database = make_database(problem, self.points[used], winners, self.moments[used], None, slacks)
+        database = replace(database, cubes=cells.cubes, logged=cells.logged if cells.logged.any() else None)
+        if self._crn:
+            variances = cells.squares / np.where(cells.counts > 1, cells.counts - 1, np.nan)
+            contrasts = -cells.means if problem.minimize else cells.means
+            database = replace(database, contrasts=contrasts, contrast_variances=variances)
+        return database, used
 
     def _as_cells(self, moments: Floats) -> Cells:
         counts, means, squares, cubes = (moments[:, row] for row in (COUNT, MEAN, SQUARES, CUBES))

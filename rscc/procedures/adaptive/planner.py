@@ -27,7 +27,6 @@ from rscc.procedures.adaptive.belief import Belief
 from rscc.procedures.adaptive.gathering import gathered
 from rscc.procedures.adaptive.ledger import Ledger
 from rscc.procedures.adaptive.modeller import Modeller
-from rscc.procedures.base import make_database
 from rscc.simulation.moments import COUNT
 from rscc.simulation.outputs import scores
 from rscc.simulation.problem import Problem
@@ -132,24 +131,13 @@ class ListPlanner:
 
     def conclude(self) -> tuple[Database, Rule]:
         """What the runs so far hold, and the best rule that they allow."""
-        problem, ledger, cells = self._problem, self._ledger, self._ledger.cells()
-        used = np.asarray(ledger.moments[:, COUNT].any(axis=1))
-        points, cells, slacks = ledger.points[used], cells.at(used), ledger.slacks[:, used]
-        winners = np.nanargmax(cells.means, axis=1)
-        database = make_database(
-            problem, points, winners, ledger.moments[used], None, slacks if len(slacks) else None
-        )
-        database = replace(database, cubes=cells.cubes, logged=cells.logged if cells.logged.any() else None)
-        if problem.crn:
-            variances = cells.squares / np.where(cells.counts > 1, cells.counts - 1, np.nan)
-            contrasts = -cells.means if problem.minimize else cells.means
-            database = replace(database, contrasts=contrasts, contrast_variances=variances)
+        problem, database = self._problem, self._ledger.database(self._problem)[0]
         if not (getattr(self._rule, "smooths", True) or problem.constraints):
             return database, KNN().train(database, stream(self._seed, "classifier"))
         objective, *others = self.models()
-        ceilings = ceilings_of(ledger.slack_cells())
+        ceilings = ceilings_of(self._ledger.slack_cells())
         surrogate = Surrogate(problem.delta, objective, tuple(others), ceilings, len(problem.systems))
-        return replace(database, winners=surrogate.predict(points)), surrogate
+        return replace(database, winners=surrogate.predict(database.points)), surrogate
 
     def _cells(self) -> list[Cells]:
         return [self._ledger.cells().in_units(self._problem.delta), *self._ledger.slack_cells()]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import time
 from dataclasses import dataclass, field
 from typing import Annotated, Any
@@ -14,11 +15,12 @@ from rscc.core.errors import InputError, warn
 from rscc.core.streams import derive_seed
 from rscc.policy.policy import Policy
 from rscc.procedures.adaptive import rules
-from rscc.procedures.adaptive.campaign import MAX_BUDGET, Campaign
+from rscc.procedures.adaptive.campaign import MAX_BUDGET, Campaign, modelled_grid
 from rscc.procedures.adaptive.earlier import GivenRuns
+from rscc.procedures.adaptive.grid_planner import first_blocks
 from rscc.procedures.adaptive.planner import first_design_size
 from rscc.procedures.base import Procedure, refuse_constraints, set_part
-from rscc.simulation.problem import Problem
+from rscc.simulation.problem import USE_A_GRID, Problem, check_listable
 
 MAX_SYSTEMS, MAX_COVARIATES = 200, 50
 _MOST_RUNS = 0.5  # of the earlier ones: using fewer than this is worth a warning
@@ -29,14 +31,16 @@ Budget = Annotated[int, Interval(ge=0, le=MAX_BUDGET), f"a whole number from 0 t
 class Adaptive(Procedure):
     """Spend a budget of replications where it most lowers the chance of a bad selection.
 
-    It keeps a Gaussian process for each system, and chooses each round of runs by what they would teach. A
-    larger budget makes the same runs, and then more. It guarantees nothing: use `certify`.
+    It keeps a Gaussian process for each system of a list, or one for a whole `Grid`, and chooses each round
+    of runs by what they would teach. A larger budget makes the same runs, and then more. It guarantees
+    nothing: use `certify`.
 
     Args:
         budget: The most replications to simulate, in all.
         minutes: A limit on wall time, instead or as well. The numbers then depend on the machine.
-        runs: Replications made earlier, as a CSV file, workbook or DataFrame with the covariates, `system`,
-            and `output` or the named outputs. They cost no budget, and `budget=0` trains on them alone.
+        runs: Replications made earlier, as a CSV file, workbook or DataFrame with the covariates, `system` or
+            a grid's decisions, and `output` or the named outputs. They cost no budget, and `budget=0` trains
+            on them alone.
         rule: "risk"; a published rule: "equal", "c_ocba", "gp_c_ocba", "levi" or "ikg"; or your own.
         decimal: With `delimiter`, `encoding` and `sheet`, settles what the file of `runs` leaves open.
 
@@ -77,18 +81,16 @@ class Adaptive(Procedure):
         if not getattr(self.rule, "checks_feasibility", False):
             refuse_constraints(problem, f"the rule {brief(self.rule)}")
         least = least_budget(problem, self.rule)
-        missing = set(range(len(problem.systems)))
-        if self.runs is not None:
-            missing -= set(self.runs.read(problem).systems.tolist())
-        if missing and self.budget is not None and self.budget < least:
-            lack = (
-                ""
-                if self.runs is None
-                else f", and `runs` has none of system {problem.labels[min(missing)]!r}"
-            )
+        used = set() if self.runs is None else set(self.runs.read(problem).systems.tolist())
+        if modelled_grid(problem, self.rule):
+            design, lack = "a few systems", "only one system" if len(used) < 2 else None
+        else:
+            missing = (problem.labels[j] for j in range(len(problem.systems)) if j not in used)
+            design, lack = "every system", next((f"none of system {label!r}" for label in missing), None)
+        if lack and self.budget is not None and self.budget < least:
             raise InputError(
-                f"budget = {self.budget:,} does not cover a first design, which runs every system twice at a "
-                f"few contexts{lack}. The least that will do is {least:,}."
+                f"budget = {self.budget:,} does not cover a first design, which runs {design} twice at a few "
+                f"contexts{f', and `runs` has {lack}' * bool(used)}. The least that will do is {least:,}."
             )
 
     def solve(self, problem: Problem, seed: int, map: Map) -> Policy:
@@ -121,9 +123,16 @@ class AwaitingLimits(Adaptive):
 def least_budget(problem: Problem, rule: Any) -> int:
     """The replications of the first design. Refuses a problem that is too large to model."""
     p, d = len(problem.systems), len(problem.covariates.names)
-    if p > MAX_SYSTEMS or d > MAX_COVARIATES:
+    if (modelled := modelled_grid(problem, rule)) is None:
+        check_listable(problem, f"the rule {brief(rule)}", MAX_SYSTEMS)
+    if d > MAX_COVARIATES or (p > MAX_SYSTEMS and not modelled):
         raise InputError(
-            f"an adaptive fit takes at most {MAX_SYSTEMS} systems and {MAX_COVARIATES} covariates, and "
+            f"an adaptive fit takes at most {MAX_SYSTEMS} systems in a list and {MAX_COVARIATES} "
+            "covariates, and "
             f'problem {problem.name!r} has {p:,} and {d:,}. Use the procedure "rscc".'
+            + USE_A_GRID
+            * (d <= MAX_COVARIATES)
         )
+    if modelled:
+        return 2 * math.prod(first_blocks(problem))
     return 2 * p * first_design_size(problem.covariates, surveyed=getattr(rule, "explores", False))

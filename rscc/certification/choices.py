@@ -1,0 +1,118 @@
+"""Asking a policy about a problem's contexts, when its covariates and systems may be in another order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rscc.classifiers.base import selections
+from rscc.core.arrays import Floats, Integers
+from rscc.core.checks import brief, offers
+from rscc.core.errors import InputError, RunError
+from rscc.files.tables import match_columns
+from rscc.policy.cautions import extrapolation
+from rscc.policy.policy import Policy
+from rscc.simulation.problem import Problem
+
+_FIX = "Certify it against the problem, or the study, that it came from."
+
+
+class Chooser:
+    """Every system that it takes or gives is an index into the problem's."""
+
+    def __init__(self, policy: Any, problem: Problem) -> None:
+        if not offers(policy, "predict"):
+            raise InputError(
+                f"policy = {brief(policy)}: it must be a fitted policy, with a `predict` method."
+            )
+        self._policy, self._problem = policy, problem
+        self._other = f"the policy was not fitted for problem {problem.name!r}"
+        self._has_model = isinstance(policy, Policy) and policy.has_model
+        if isinstance(policy, Policy):
+            self._points(np.empty((0, len(problem.covariates.names))))
+            self._ours(
+                policy.grid.spread if policy.grid else np.arange(len(policy.systems)), strict=not policy.grid
+            )
+
+    def choices(self, contexts: Floats) -> Integers:
+        """The policy's selections."""
+        policy, problem = self._policy, self._problem
+        if isinstance(policy, Policy):
+            policy.say_once("range", extrapolation(policy, points := self._points(contexts)))
+            return self._ours(selections(policy.rule, points, len(policy.systems)), strict=True)
+        chosen = selections(policy, problem.covariates.coding.contexts(contexts), len(problem.systems))
+        if (grid := problem.grid) and (forbidden := grid.indices(grid.positions(chosen)) < 0).any():
+            raise RunError(
+                f"the policy chose {problem.labels[chosen[forbidden][0]]!r}, which `where` forbids."
+            )
+        return chosen
+
+    def contenders(self, x: Floats) -> Integers:
+        """Those that its model puts near the best here. Without a model, none."""
+        if not (self._has_model and self._policy.grid):
+            return np.empty(0, np.int64)
+        found = self._ours(self._policy.surrogate.contenders(self._points(x[None]))[0])
+        return np.asarray(found[found >= 0])
+
+    def by_threat(self, x: Floats, choice: int, rivals: Integers) -> Integers:
+        """The rivals, with those first that its model finds likeliest to beat the choice by δ.
+
+        A rival's z is the least of (its lead − δ)/σ, and each (slack − 1)/σ. One that the model lacks comes
+        first.
+        """
+        if not (self._has_model and len(rivals)):
+            return rivals
+        theirs = _translated(np.append(choice, rivals), self._problem.labels, self._policy.systems)
+        surrogate, point, systems = self._policy.surrogate, self._points(x[None]), theirs.clip(0)[None]
+        scores, *slacks = surrogate.means(point, systems)[:, 0]
+        variances = surrogate.objective.doubt(point, systems).of_leads(np.zeros(1, np.intp))[0]
+        z = [(scores - scores[0] - 1) / np.sqrt(variances + np.finfo(float).eps)]
+        for slack, model in zip(slacks, surrogate.slacks, strict=True):
+            z.append((slack - 1) / np.sqrt(model.doubt(point, systems).marginal()[0] + np.finfo(float).eps))
+        return np.asarray(
+            rivals[np.argsort(-np.where(theirs < 0, np.inf, np.min(z, axis=0))[1:], kind="stable")]
+        )
+
+    def best_fixed(self) -> int | None:
+        """The single system that its model finds best, if it has a model and the problem has that system."""
+        found = int(self._ours(np.array([self._policy.best_fixed]))[0]) if self._has_model else -1
+        return None if found < 0 else found
+
+    def _ours(self, systems: Integers, *, strict: bool = False) -> Integers:
+        found = _translated(systems, self._policy.systems, self._problem.labels)
+        if (found < 0).all() or (strict and (found < 0).any()):
+            label = self._policy.systems[systems[found < 0][0]]
+            if strict or len(systems) > 1:
+                raise InputError(
+                    f"{self._other}: its system {label!r} is not among {brief(self._problem.labels[:10])}. "
+                    f"{_FIX}"
+                )
+        return found
+
+    def _points(self, contexts: Floats) -> Floats:
+        """The contexts with the policy's order of covariates, and its codes of labels."""
+        policy, covariates = self._policy, self._problem.covariates
+        try:
+            columns = match_columns(policy.covariates, covariates.names)
+        except InputError:
+            ours, theirs = brief(policy.covariates), brief(covariates.names)
+            raise InputError(f"{self._other}: its covariates are {ours}, not {theirs}. {_FIX}") from None
+        points = contexts[:, columns]
+        for i, (name, column) in enumerate(zip(policy.covariates, columns, strict=True)):
+            if (labels := covariates.categories.get(covariates.names[column])) is not None:
+                codes = policy.coding.encode(name, labels, f"{self._other}: the problem's labels")
+                points[:, i] = codes[points[:, i].astype(int)]
+            elif name in policy.categories:
+                raise InputError(f"{self._other}: its covariate {name!r} is a category. {_FIX}")
+        return points
+
+
+def _translated(systems: Integers, source: Sequence[str], target: Sequence[str]) -> Integers:
+    """Their indices among the target's labels, or −1."""
+    if source == target:
+        return systems
+    distinct, places = np.unique(systems, return_inverse=True)
+    labels = (source[j] for j in distinct.tolist())
+    return np.array([target.index(label) if label in target else -1 for label in labels], np.int64)[places]

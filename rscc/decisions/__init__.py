@@ -1,0 +1,1 @@
+"""Systems that are combinations of decisions: their levels, labels and neighbours, and what is allowed."""

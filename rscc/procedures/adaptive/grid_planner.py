@@ -1,0 +1,194 @@
+"""Planning the rounds of an adaptive fit on a grid: blocks of a few systems, each at a fresh context.
+
+No plan depends on the budget, so a larger one only adds runs. The constants were tuned on the built-in
+problems.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rscc.classifiers.database import Database
+from rscc.core.arrays import Flags, Floats, Integers
+from rscc.core.streams import stream
+from rscc.decisions.grid import Grid
+from rscc.designs import KMeans
+from rscc.policy.runs import Runs
+from rscc.procedures.adaptive.gathering import gathered
+from rscc.procedures.adaptive.ledger import Ledger
+from rscc.procedures.adaptive.rivals import Block, next_block
+from rscc.simulation.moments import COUNT
+from rscc.simulation.outputs import scores
+from rscc.simulation.problem import Problem
+from rscc.simulation.runs import Run
+from rscc.surrogates.climbing import GridSurrogate
+from rscc.surrogates.joint import ExactPlane, JointFitter, JointModel, coordinates_of
+from rscc.surrogates.joint_prior import JointPrior
+from rscc.surrogates.surrogate import ceilings_of
+
+SLOTS = 6  # systems in a block of the first design, and the most in any
+_GROWTH, _LEAST_ROUND = 1 / 6, 32  # a round adds this share to the replications, and at least so many
+# Systems in a block, and the most blocks in a round. A larger round repeats each more, so rows grow as
+# log(budget).
+_BLOCK, _BLOCKS = 3, 22
+_LOOKED_AT = 2  # contexts for each block. Those where most is at stake get one.
+_ESTIMATED_FROM = 150  # the latest of those contexts
+_RETUNE = 1.6  # the growth in runs after which the prior is chosen again
+_SHEAR_CONTEXTS, _FOLLOWS = 32, 0.6  # a decision is sheared if a plane explains this share of its best levels
+_ANCHORS = 128  # contexts at which a finished policy knows its selection
+_MORE_STARTS = 32  # at random, for the climbs at those contexts
+_MEANWHILE = 3  # blocks of a round that is planned before any output is known
+_LARGEST_RUN = 2**16  # replications
+
+
+def first_blocks(problem: Problem) -> tuple[int, int]:
+    """Its contexts, and the systems that are run twice at each."""
+    assert problem.grid is not None
+    labels = max(problem.covariates.coding.sizes or [0])  # each gets a context
+    slots = min(SLOTS, len(problem.grid.spread))
+    return max(2 * len(problem.grid.shape) + 2, labels), slots
+
+
+class GridPlanner:
+    """`estimate` is the PGS by the model of the latest round."""
+
+    def __init__(self, problem: Problem, grid: Grid, seed: int) -> None:
+        self._problem, self._grid, self._seed = problem, grid, seed
+        self._ledger = Ledger(len(problem.covariates.names), SLOTS, problem.crn, len(problem.constraints))
+        self._systems = np.empty((0, SLOTS), np.int64)  # in each slot of each block
+        self._scaling = problem.covariates.scaling.centred_on(problem.covariates.typical)
+        self._fitters = [
+            JointFitter(grid, self._scaling, problem.crn, i > 0) for i in range(len(problem.outputs))
+        ]
+        self._priors: list[JointPrior | None] = [None] * len(self._fitters)
+        self._shear = np.zeros((len(self._scaling.scale), len(grid.shape)))
+        self._latest: GridSurrogate | None = None
+        self._rounds = self._planned = 0
+        self._tuned_at = 0.0
+        self._chances: list[float] = []
+        self.estimate: float | None = None
+
+    def add(self, run: Run, found: Floats) -> None:
+        """Learn from the scores of a run that it planned."""
+        self._ledger.add(run.site, self._systems[run.site].tolist().index(run.systems[0]), found)
+
+    def take_in(self, runs: Runs) -> int:
+        """Learn from runs that were made elsewhere, and say how many it could use."""
+        found, parts = scores(self._problem, runs.named or runs.outputs), []
+        for group in gathered(runs, self._scaling):
+            used, counts = np.unique(runs.systems[group.rows], return_counts=True)
+            used = used[np.argsort(-counts, kind="stable")]
+            parts += [(group, part) for part in np.array_split(used, math.ceil(len(used) / SLOTS))]
+        blocks = [Block(group.point, part) for group, part in parts]
+        numbers = self._open(blocks, np.array([group.logged for group, _ in parts]))
+        for number, (group, part) in zip(numbers, parts, strict=True):
+            for slot, system in enumerate(part):
+                self._ledger.add(number, slot, found[:, group.rows[runs.systems[group.rows] == system]])
+        self._tuned_at = 0
+        return int(self._ledger.moments[numbers, COUNT].sum())
+
+    def next_round(self) -> list[Run]:
+        """Blocks of one system each. Those planned earlier may still be under way."""
+        self._rounds += 1
+        rng, covariates = stream(self._seed, "blocks", self._rounds), self._problem.covariates
+        (m, slots), run = first_blocks(self._problem), self._ledger.moments[:, COUNT] > 0
+        compared = (run.sum(axis=1) > 1).sum()
+        if not compared or (
+            self._rounds == 1 and compared < m
+        ):  # earlier runs may stand for the first design
+            contexts = (
+                KMeans(m).points(covariates, rng) if self._rounds == 1 else covariates.sample(_MEANWHILE, rng)
+            )
+            return self._runs([Block(x, self._grid.sample(slots, rng)) for x in contexts], 2)
+        surrogate = self._current()
+        size = max(_LEAST_ROUND, int(_GROWTH * self._planned))
+        count = min(_BLOCKS, math.ceil(size / _BLOCK))
+        contexts = covariates.sample(_LOOKED_AT * count, rng)
+        blocks = [next_block(surrogate, x, _BLOCK, rng) for x in contexts]
+        self._chances = [*self._chances, *(block.chance_good for block in blocks)][-_ESTIMATED_FROM:]
+        self.estimate = float(np.mean(self._chances))
+        blocks.sort(key=lambda block: -block.at_stake)
+        return self._runs(blocks[:count], max(1, round(size / count / _BLOCK)))
+
+    def conclude(self) -> tuple[Database, GridSurrogate]:
+        """What the runs so far hold, and the best rule that they allow. It changes no later plan."""
+        rng = stream(self._seed, "anchors")
+        first = self._fitted(self._new_shear(self._latest, rng))
+        anchors = np.unique(self._problem.covariates.sample(_ANCHORS, rng), axis=0)
+        starts = [first.climb(x, more_starts=self._grid.sample(_MORE_STARTS, rng))[0] for x in anchors]
+        surrogate = replace(first, anchors=anchors, starts=np.array(starts))
+        database, used = self._ledger.database(self._problem)
+        systems = self._systems[used]
+        return replace(database, systems=systems, winners=self._sample_best()[used]), surrogate
+
+    def _current(self) -> GridSurrogate:
+        runs, shear = self._ledger.moments[:, COUNT].sum(), None
+        if runs >= _RETUNE * self._tuned_at:
+            self._shear = shear = self._new_shear(self._latest, stream(self._seed, "shear", self._rounds))
+            self._tuned_at = runs
+        self._latest = self._fitted(shear)
+        models = self._latest.objective, *self._latest.slacks
+        self._priors = [model.prior if isinstance(model, JointModel) else None for model in models]
+        return self._latest
+
+    def _fitted(self, shear: Floats | None) -> GridSurrogate:
+        ledger, delta = self._ledger, self._problem.delta
+        cells = [ledger.cells().in_units(delta), *ledger.slack_cells()]
+        models: list[JointModel | ExactPlane] = [
+            fitter.fit(
+                ledger.points,
+                self._systems,
+                each,
+                prior,
+                shear if prior or shear is not None else self._shear,
+            )
+            for fitter, each, prior in zip(self._fitters, cells, self._priors, strict=True)
+        ]
+        # The newest blocks' leaders are the best guesses. In a first design or a log there is no leader.
+        used = np.flatnonzero(cells[0].counts.any(axis=1))[-_ANCHORS:]
+        anchors, starts = (
+            np.tile(ledger.points[used], (2, 1)),
+            np.append(self._systems[used, 0], self._sample_best()[used]),
+        )
+        shared = delta, models[0], tuple(models[1:]), ceilings_of(cells[1:]), len(self._grid)
+        return GridSurrogate(*shared, self._grid, anchors, starts, self._shear if shear is None else shear)
+
+    def _sample_best(self) -> Integers:
+        """In each block."""
+        cells = self._ledger.cells()
+        means = np.where(cells.counts > 0 if cells.eligible is None else cells.eligible, cells.means, -np.inf)
+        return np.asarray(
+            self._systems[np.arange(len(means)), np.nan_to_num(means, nan=-np.inf).argmax(axis=1)]
+        )
+
+    def _new_shear(self, surrogate: GridSurrogate | None, rng: np.random.Generator) -> Floats:
+        """The slopes of the selections' coordinates in the features, for the decisions that they explain."""
+        if surrogate is None:
+            return self._shear
+        contexts = self._problem.covariates.sample(_SHEAR_CONTEXTS + 2 * len(self._shear), rng)
+        features, best = (
+            self._scaling.features(contexts),
+            coordinates_of(self._grid, surrogate.predict(contexts)),
+        )
+        features, best = features - features.mean(axis=0), best - best.mean(axis=0)
+        slopes, _, rank, _ = np.linalg.lstsq(features, best)
+        unexplained = (best - features @ slopes).var(axis=0) * len(best) / (len(best) - rank - 1)
+        return np.asarray(slopes * (self._grid.ordered & (unexplained < (1 - _FOLLOWS) * best.var(axis=0))))
+
+    def _open(self, blocks: list[Block], logged: Flags | bool = False) -> list[int]:
+        """Their numbers in the ledger. A slot that is not used repeats the first system."""
+        padded = [np.append(block.systems, [block.systems[0]] * SLOTS)[:SLOTS] for block in blocks]
+        self._systems = np.vstack([self._systems, padded])
+        return [int(i) for i in self._ledger.add_points(np.array([block.point for block in blocks]), logged)]
+
+    def _runs(self, blocks: list[Block], n: int) -> list[Run]:
+        self._planned += n * sum(len(block.systems) for block in blocks)
+        return [
+            Run(number, block.point, (system,), first, min(_LARGEST_RUN, n - first))
+            for number, block in zip(self._open(blocks), blocks, strict=True)
+            for system in block.systems.tolist()
+            for first in range(0, n, _LARGEST_RUN)
+        ]

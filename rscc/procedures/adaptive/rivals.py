@@ -1,0 +1,64 @@
+"""Which systems of a grid to run together at one context: the leader, and the rivals that may beat it.
+
+The constants were tuned on the built-in problems.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rscc.core.arrays import Floats, Integers
+from rscc.decisions import moves
+from rscc.surrogates.climbing import GridSurrogate
+
+_CLOSE, _DISTANT = 20, 16  # candidates: the closest that a climb met, and others at random
+_DRAWS = 200
+_CAUTION = 1.5  # times the posterior's standard deviations, as a fitted model is too sure
+# Shares of the blocks that look where the model sees nothing to gain. Another peak may hide far away. Where
+# some gaps are wide enough to compress, most of what is far away is a cliff, and the model errs at the
+# cliff's edge.
+_FAR, _FAR_AMONG_CLIFFS, _BESIDE_CLIFFS = 0.2, 0.05, 0.1
+_TIE_BREAK = 1e-6  # in δ: the weight of the closest rival if it wins in no draw
+
+
+class Block(NamedTuple):
+    """Systems to run at a context; the leader's expected loss there, in δ; and its chance of being good."""
+
+    point: Floats
+    systems: Integers
+    at_stake: float = 0.0
+    chance_good: float = 0.0
+
+
+def next_block(surrogate: GridSurrogate, point: Floats, size: int, rng: np.random.Generator) -> Block:
+    """Rivals are drawn by how much each wins by, in draws from the posterior: Thompson sampling."""
+    models, distant = (surrogate.objective, *surrogate.slacks), surrogate.grid.sample(_DISTANT, rng)
+    systems = moves.distinct(
+        np.append(surrogate.climb(point, least=2, more_starts=distant)[:_CLOSE], distant)
+    )
+    means = surrogate.means(point[None], systems[None])
+    loadings = [model.doubt(point[None], systems[None]).loadings[0] for model in models]
+    errors = np.array([rng.standard_normal((_DRAWS, each.shape[1])) @ each.T for each in loadings])
+
+    drawn = means + _CAUTION * errors
+    winners, leads = surrogate.select(drawn), drawn[0] - drawn[0, :, :1]
+    room = surrogate.least_room(drawn) if surrogate.slacks else np.full(leads.shape, np.inf)
+    # The leader loses what the winner leads by, and as far as it breaks a limit.
+    losses = np.maximum(leads[np.arange(_DRAWS), winners], 0) + np.maximum(-room[:, 0], 0)
+    weights = (np.bincount(winners, losses, len(systems)) + _TIE_BREAK / (1 + np.arange(len(systems))) ** 2)[
+        1:
+    ]
+    rivals = rng.choice(systems[1:], min(size, len(systems)) - 1, replace=False, p=weights / weights.sum())
+
+    if rng.random() < (_FAR_AMONG_CLIFFS if any(model.compression for model in models) else _FAR):
+        hopes = np.minimum(leads, room).max(axis=0)[
+            1:
+        ]  # an upper bound on each one's lead, while it is feasible
+        rivals = systems[1:][np.lexsort((-hopes, ~np.isin(systems[1:], distant)))[: len(rivals)]]
+    elif surrogate.objective.compression and rng.random() < _BESIDE_CLIFFS:
+        beside = rng.permutation(moves.along(surrogate.grid, int(systems[0]), (1,)))
+        rivals = moves.distinct(np.append(beside, rivals))[: len(rivals)]
+    chance = surrogate.judge(means + errors)[1][:, 0].mean()
+    return Block(point, np.append(systems[0], rivals), float(losses.mean()), float(chance))

@@ -1,0 +1,130 @@
+"""Running a few systems side by side at a few contexts, and reading their noise and gaps."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rscc.core.arrays import Floats, Integers
+from rscc.core.checks import Map
+from rscc.core.errors import warn
+from rscc.core.goodness import no_acceptable
+from rscc.policy.runs import Runs
+from rscc.simulation.constraints import borderline_limits
+from rscc.simulation.outputs import joined_by_name
+from rscc.simulation.problem import Problem, altered
+from rscc.simulation.runs import Run, TimedRunner
+
+LEAST_REPLICATIONS = 3  # of each system at a context, for its skewness
+
+
+def simulate_all(
+    problem: Problem, sites: Floats, systems: Integers, n: int, key: tuple[int | str, ...], map: Map
+) -> Runs:
+    """By site, its system and replication. They share random numbers, which shows what that would save."""
+    runner, p = TimedRunner(altered(problem, crn=True), key), systems.shape[1]
+    runs = list(
+        runner.divide(Run(i, x, (j,), 0, n) for i, x in enumerate(sites) for j in systems[i].tolist())
+    )
+    results = [runner.read(value) for value in map(runner, runs)]
+    outputs = np.concatenate([result.scores[0] for result in results]) * (-1 if problem.minimize else 1)
+    seconds = np.repeat(
+        [result.seconds / run.n for run, result in zip(runs, results, strict=True)], runs[0].n
+    )
+    named = joined_by_name([result.named for result in results if result.named])
+    return Runs(
+        sites.repeat(p * n, axis=0),
+        systems.ravel().repeat(n),
+        outputs,
+        seconds,
+        named or None,
+    )
+
+
+def ranked(table: Floats) -> Integers:
+    """At each site, the systems from the best to the worst by their sample means, the infeasible last."""
+    means = table.mean(axis=3)
+    return np.asarray(np.lexsort((-means[0], -means[1:].min(axis=0, initial=0)), axis=1))
+
+
+def closest(values: Floats, ranks: Integers, count: int) -> Floats:
+    return np.take_along_axis(values, ranks[:, :count, None], axis=1)
+
+
+def deltas_to_price(problem: Problem, objective: Floats, ranks: Integers) -> tuple[list[float], float]:
+    """Four round values, about the problem's own or half the usual gap between the best two systems."""
+    if problem.delta is not None:
+        return [problem.delta * factor for factor in (0.5, 1, 2, 4)], problem.delta
+    gaps = np.abs(np.diff(closest(objective, ranks, 2).mean(axis=2), axis=1))
+    size = float(np.median(gaps) or gaps.mean() or objective.std() or 2) / 2
+    power = math.floor(math.log10(size))
+    ladder = [float(f"{step}e{power + shift}") for shift in range(-1, 3) for step in (1, 2, 5)]
+    nearest = int(np.abs(np.log(np.divide(ladder, size))).argmin())
+    return ladder[nearest - 1 : nearest + 3], ladder[nearest]
+
+
+def crn_ratio(objective: Floats, ranks: Integers) -> float:
+    pair = closest(objective, ranks, 2)
+    apart = pair.var(axis=2, ddof=1).sum()
+    return float((pair[:, 0] - pair[:, 1]).var(axis=1, ddof=1).sum() / apart) if apart else 1.0
+
+
+def study_lines(problem: Problem, delta: float, budget: float, add_crn: bool) -> str:
+    crn = ["crn = true"] * add_crn
+    limit = (
+        f"budget = {budget:.0f}"
+        if budget > 0
+        else "minutes = 60  # a certificate at this delta seems out of reach"
+    )
+    return "\n".join(
+        [
+            f"# In the [[problem]] {json.dumps(problem.name)}:",
+            f"delta = {delta!r}",
+            *crn,
+            "",
+            "[[procedure]]",
+            'use = "adaptive"',
+            limit,
+        ]
+    )
+
+
+def noise_table(problem: Problem, runs: Runs, m: int, labels: Sequence[str]) -> Any:
+    """`Pilot.systems`, from the runs of `simulate_all` at m contexts."""
+    import pandas as pd
+
+    outputs = runs.outputs.reshape(m, len(labels), -1)
+    deviations, n = outputs - outputs.mean(axis=2, keepdims=True), outputs.shape[2]
+    variances = (deviations**2).mean(axis=(0, 2)) * n / (n - 1)
+    third = (deviations**3).mean(axis=(0, 2)) * n**2 / ((n - 1) * (n - 2))
+    columns = {
+        "mean": outputs.mean(axis=(0, 2)),
+        "noise": np.sqrt(variances),
+        "skew": third / np.where(variances > 0, variances, np.inf) ** 1.5,
+        **{
+            f"mean {name}": (runs.named or {})[name].reshape(outputs.shape).mean(axis=(0, 2))
+            for name in problem.constraints
+        },
+    }
+    return pd.DataFrame(columns, pd.Index(list(labels), name="system"))
+
+
+def warn_of_outputs(problem: Problem, runs: Runs, slacks: Floats) -> None:
+    """Of limits that are not cleared, given (constraints, contexts, systems) slacks; and of no variety."""
+    if lacking := int(no_acceptable(slacks.min(axis=0, initial=0)).sum()):
+        warn(
+            f"problem {problem.name!r}: no system seemed to meet the constraints at {lacking} of the pilot's "
+            f"{slacks.shape[1]} contexts. Those count against a certificate. Add a larger system, or relax a "
+            "limit."
+        )
+    if problem.constraints and (sentences := borderline_limits(problem.constraints, slacks)):
+        warn(f"problem {problem.name!r}: {sentences}")
+    if runs.never_vary(problem.outputs):
+        warn(
+            f"problem {problem.name!r}: every output of the pilot was the same. If others are rare, raise "
+            "its budget."
+        )

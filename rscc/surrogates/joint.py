@@ -1,0 +1,258 @@
+"""The model of one output for a grid: one Gaussian process over contexts and decisions together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rscc.core.arrays import Floats, Integers
+from rscc.covariates.coding import one_hot
+from rscc.covariates.scaling import Scaling
+from rscc.decisions.grid import Grid
+from rscc.surrogates.cholesky import Cholesky
+from rscc.surrogates.joint_kernel import Inputs, JointKernel, matern
+from rscc.surrogates.joint_prior import JointPrior, Rows, tuned_joint_prior
+from rscc.surrogates.model import Doubt
+from rscc.surrogates.observations import (
+    Cells,
+    compressed,
+    compression_to_try,
+    nearby_variances,
+    offsets_from_best,
+)
+from rscc.surrogates.planes import exact_plane
+
+_MISFIT = 0.3  # of a compressed value: its standard deviation beside the noise; tuned
+_MOST_ROWS = (
+    2400  # whose cube is the cost of a round. Beyond them, the blocks with the fewest runs are left out.
+)
+# Rows this near have much the same noise: in standard deviations, times √d; and in a decision's range. Tuned.
+_CONTEXT_REACH, _DECISION_REACH = 0.7, 0.15
+AtContext = Callable[[Integers], Floats]  # from (n, k) positions on the grid to n means
+
+
+@dataclass(frozen=True, eq=False)
+class JointModel:
+    """A `Model`. Its fields are part of the policy format.
+
+    Attributes:
+        points: The context of each block.
+        weights: α: a posterior mean is Σ α·k(row, ·).
+    """
+
+    grid: Grid
+    scaling: Scaling
+    prior: JointPrior
+    points: Floats
+    rows: Rows
+    weights: Floats
+
+    @classmethod
+    def given(cls, grid: Grid, scaling: Scaling, prior: JointPrior, points: Floats, rows: Rows) -> JointModel:
+        model = cls(grid, scaling, prior, points, rows, np.empty(len(rows.values)))
+        model.weights[:] = model._factor.solve(rows.values)
+        return model
+
+    @property
+    def compression(self) -> float | None:
+        return self.prior.compression
+
+    @property
+    def free_levels(self) -> bool:
+        return self.prior.free_levels
+
+    @property
+    def size(self) -> int:
+        return len(self.weights)
+
+    def at(self, point: Floats) -> AtContext:
+        """The posterior mean at one context. Each decision's own part is worked out once for each level."""
+        kernel, features = self.prior.kernel, self.scaling.features(point[None])
+        apart = ((self._scaled_features - features / kernel.context_lengths) ** 2).sum(axis=1)
+        shifts = kernel.sheared(Inputs(features, np.zeros((1, len(kernel.ordered)))))[0]
+        known: list[dict[int, tuple[Floats, float]]] = [{} for _ in shifts]  # by level: r²ᵢ, and the part
+
+        def means(positions: Integers) -> Floats:
+            whole, parts = np.tile(apart, (len(positions), 1)), np.full(len(positions), self._constant)
+            for i, (levels, table) in enumerate(zip(positions.T.tolist(), known, strict=True)):
+                if new := list(set(levels) - table.keys()):
+                    squared = kernel.levels_apart(
+                        i, self.grid.coordinates[i][new] + shifts[i], self._sheared[i]
+                    )
+                    own = kernel.variances[1 + i] * np.einsum(
+                        "nm,m->n", matern(squared + apart), self.weights
+                    )
+                    table.update(zip(new, zip(squared, own, strict=True), strict=True))
+                for row, level in zip(whole, levels, strict=True):
+                    row += table[level][0]
+                parts += [table[level][1] for level in levels]
+            return np.asarray(parts + kernel.variances[0] * np.einsum("nm,m->n", matern(whole), self.weights))
+
+        return means
+
+    def means(self, points: Floats, systems: Integers) -> Floats:
+        found = [self.at(x)(at) for x, at in zip(points, self.grid.positions(systems), strict=True)]
+        return np.reshape(found, systems.shape)
+
+    def doubt(self, points: Floats, systems: Integers) -> Doubt:
+        """The covariance k(·, ·) − VᵀV, with V = L⁻¹k(rows, ·), as its symmetric square root."""
+        kernel, constant = self.prior.kernel, self.prior.constant(self.rows)
+        loadings = np.empty((*systems.shape, systems.shape[1]))
+        for i, features in enumerate(self.scaling.features(points)):
+            inputs = Inputs(features[None], coordinates_of(self.grid, systems[i]))
+            white = self._factor.whiten((kernel(inputs, self._inputs) + constant).T)
+            values, vectors = np.linalg.eigh(kernel(inputs, inputs) + constant - white.T @ white)
+            loadings[i] = vectors * np.sqrt(values.clip(0)) @ vectors.T
+        return Doubt(np.zeros(systems.shape), loadings)
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        return _inputs(self.grid, self.scaling, self.points, self.rows)
+
+    @cached_property
+    def _scaled_features(self) -> Floats:
+        return self._inputs.features / self.prior.kernel.context_lengths
+
+    @cached_property
+    def _sheared(self) -> Floats:
+        return np.ascontiguousarray(self.prior.kernel.sheared(self._inputs).T)
+
+    @cached_property
+    def _constant(self) -> float:
+        return self.prior.constant(self.rows) * float(self.weights.sum())
+
+    @cached_property
+    def _factor(self) -> Cholesky:
+        return Cholesky(self.prior.covariance(self._inputs, self.rows))
+
+    def __getstate__(self) -> dict[str, object]:
+        """The factor is large, and is made again when it is needed."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+
+@dataclass(frozen=True, eq=False)
+class ExactPlane:
+    """The `Model` of an output that has no noise, and is linear in the covariates and the decisions."""
+
+    grid: Grid
+    scaling: Scaling
+    intercept: float
+    slopes: Floats
+    compression = None
+    free_levels = False
+    size = 1
+
+    def at(self, point: Floats) -> AtContext:
+        def means(positions: Integers) -> Floats:
+            columns = _plain_columns(self.grid, self.scaling, np.tile(point, (len(positions), 1)), positions)
+            return np.asarray(self.intercept + np.einsum("nw,w->n", columns, self.slopes))
+
+        return means
+
+    def means(self, points: Floats, systems: Integers) -> Floats:
+        found = [self.at(x)(at) for x, at in zip(points, self.grid.positions(systems), strict=True)]
+        return np.reshape(found, systems.shape)
+
+    def doubt(self, points: Floats, systems: Integers) -> Doubt:
+        return Doubt(np.zeros(systems.shape), np.zeros((*systems.shape, 0)))
+
+
+@dataclass(frozen=True)
+class JointFitter:
+    """Fits one output. `cells` are (blocks, slots) arrays, and `systems` says what each slot holds."""
+
+    grid: Grid
+    scaling: Scaling
+    crn: bool
+    is_slack: bool
+
+    def fit(
+        self,
+        points: Floats,
+        systems: Integers,
+        cells: Cells,
+        earlier: JointPrior | None,
+        shear: Floats | None,
+    ) -> JointModel | ExactPlane:
+        """With a `shear`, the prior is chosen again, starting from the `earlier` one. Without, it is kept."""
+        if plane := self._plane(points, systems, cells):
+            return plane
+        if earlier and shear is None:
+            rows = self._rows(points, systems, cells, earlier.compression, earlier.free_levels)
+            return JointModel.given(self.grid, self.scaling, earlier, points, rows)
+        # Beside a limit, an exact objective is compared across all gaps, and its level is no nuisance.
+        free = not self.is_slack and not (cells.is_noiseless and cells.eligible is not None)
+        scale = compression_to_try(cells, is_slack=self.is_slack) if free or self.is_slack else None
+        rows, k = self._rows(points, systems, cells, scale, free), len(self.grid.shape)
+        width = len(self.scaling.scale)
+        blank = JointKernel(
+            np.ones(width), np.ones(k), np.ones(1 + k), np.zeros((width, k)), self.grid.ordered
+        )
+        kernel = replace(earlier.kernel if earlier else blank, shear=blank.shear if shear is None else shear)
+        prior = JointPrior(kernel, earlier.noise if earlier else np.ones(4), self.crn, free, scale)
+        inputs, sizes = _inputs(self.grid, self.scaling, points, rows), self.scaling.sizes or (0,) * width
+        afresh = earlier is None or (earlier.compression is None) != (scale is None)
+        prior = tuned_joint_prior(prior, inputs, rows, sizes, afresh=afresh)
+        return JointModel.given(self.grid, self.scaling, prior, points, rows)
+
+    def _rows(self, points: Floats, systems: Integers, cells: Cells, scale: float | None, free: bool) -> Rows:
+        known = cells.counts > 0
+        alone, from_best = known.sum(axis=1) == 1, offsets_from_best(cells, is_slack=not free)
+        lone = (
+            alone & cells.logged & free & (scale is None)
+        )  # on a compressed scale it has no best to be behind
+        known &= (lone | ~(alone & free))[:, None]
+        order = np.argsort(-cells.counts.max(axis=1), kind="stable")
+        known[order[known[order].sum(axis=1).cumsum() > _MOST_ROWS]] = False
+        values = compressed(from_best, scale)
+        if lone.any():
+            values[lone] = cells.means[lone] - np.nanmean(cells.means[lone])
+        misfit = (_MISFIT * values) ** 2 * (scale is not None)
+        blocks = known.nonzero()[0]
+        slopes = 1 if scale is None else 1 / np.hypot(1, from_best / scale)
+        places = np.hstack(
+            [
+                self.scaling.features(points)[blocks] / (_CONTEXT_REACH * np.sqrt(points.shape[1])),
+                coordinates_of(self.grid, systems[known]) / _DECISION_REACH,
+            ]
+        )
+        cubes = np.zeros(known.shape) if cells.cubes is None else cells.cubes * slopes**3
+        noise = nearby_variances(
+            places, (cells.squares * slopes**2)[known], cubes[known], cells.freedom[known]
+        )
+        return Rows(
+            blocks, systems[known], cells.counts[known], noise, values[known], misfit[known], lone[blocks]
+        )
+
+    def _plane(self, points: Floats, systems: Integers, cells: Cells) -> ExactPlane | None:
+        if cells.paired or not cells.is_noiseless:
+            return None
+        known = cells.counts > 0
+        columns = _plain_columns(
+            self.grid, self.scaling, points[known.nonzero()[0]], self.grid.positions(systems[known])
+        )
+        plane = exact_plane(columns, cells.means[known])
+        return plane and ExactPlane(self.grid, self.scaling, *plane)
+
+
+def coordinates_of(grid: Grid, systems: Integers) -> Floats:
+    """(n, k): where a model places these systems."""
+    return np.column_stack(
+        [each[at] for each, at in zip(grid.coordinates, grid.positions(systems).T, strict=True)]
+    )
+
+
+def _inputs(grid: Grid, scaling: Scaling, points: Floats, rows: Rows) -> Inputs:
+    return Inputs(scaling.features(points)[rows.blocks], coordinates_of(grid, rows.systems))
+
+
+def _plain_columns(grid: Grid, scaling: Scaling, points: Floats, positions: Integers) -> Floats:
+    """The covariates and the levels in their own units, with a column of 0 or 1 for each label."""
+    columns = [
+        np.array(levels, float)[at, None] if ordered else at[:, None] == np.arange(len(levels))
+        for levels, ordered, at in zip(grid.decisions.values(), grid.ordered, positions.T, strict=True)
+    ]
+    return np.hstack([one_hot(points, scaling.sizes), *columns])
