@@ -1,4 +1,4 @@
-"""Grids of about 100 systems, each with one awkward feature, and any grid as a plain list."""
+"""Grids of about 100 systems, each with one awkward feature; very large ones; and any grid as a list."""
 
 import numpy as np
 from scipy import stats
@@ -123,6 +123,23 @@ KINDS = {
     "category": (weekdays(), 4000),
     "unrelated": (unrelated(), 4000),
 }
+
+
+def five_products():
+    """`orders` with 20 levels from 20 to 210: 3,200,000 systems."""
+    like = problems.orders(products=5, delta=20)
+    settings = {key: getattr(like, key) for key in ("covariates", "simulate_batch", "mean", "delta", "crn")}
+    return rscc.Problem(systems=rscc.Grid(dict.fromkeys(like.grid.decisions, range(20, 211, 10))), **settings)
+
+
+def wide(decisions, levels):
+    """A bowl in each decision, whose lowest point follows the context."""
+
+    def mean(u, v, columns):
+        best = [0.2 + 0.6 * (u if i % 2 else v) for i in range(decisions)]
+        return -40 * sum((each / levels - at) ** 2 for each, at in zip(columns.values(), best, strict=True))
+
+    return built(rscc.Grid({f"d{i}": range(levels) for i in range(decisions)}), mean, normal, delta=2)
 
 
 def as_list(problem):

@@ -8,7 +8,7 @@ import pandas as pd
 
 import rscc
 
-BLOCK = 4  # systems that are run at each context, as in the grid fit
+BLOCK = 4  # systems that are run at each context
 DEGREE = 3
 
 

@@ -134,7 +134,6 @@ def _costs(problem: Problem, table: Floats, delta: float, *, crn: bool) -> tuple
     rivals = listed_at_first(problem) if default_kind(problem) == "shortlist" else len(problem.systems)
     fit = max((k + d) * (_FIT_BASE + _FIT_SLOPE * variance), least_budget(problem, Risk()))
     certificate = least_points(0.95, 0.95) * (FIRST_STAGE * rivals + _CERTIFICATE_SLOPE * variance * 2 * k)
-    print("VAR", delta, variance, rivals)
     return (
         (float(f"{fit:.2g}"), float(f"{certificate:.2g}"))
         if fit + certificate <= _REACH

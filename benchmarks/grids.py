@@ -1,0 +1,159 @@
+"""Measure the fit of a grid: its quality, a shortlist's coverage, and the time that it takes.
+
+    python benchmarks/grids.py [SECTION...]
+
+The sections are quality, kinds, shortlists, planning and deciding. The fit's constants were tuned on other
+seeds, and on other fields of `peaks`. Run the last two on an idle machine.
+"""
+
+import io
+import resource
+import sys
+import time
+import warnings
+from functools import cache
+
+import numpy as np
+from grid_problems import KINDS, as_list, five_products, wide
+from guarantees import main
+from scipy import stats
+
+import rscc
+from rscc import problems
+from rscc.core.goodness import judged
+from rscc.simulation.outputs import scores, true_outputs
+
+FITS, FIRST_SEED, CONTEXTS = 30, 5000, 200
+TABLE = {
+    "orders": (problems.orders(), 500),
+    "five products": (five_products(), 2000),
+    "stations": (problems.stations(), 2000),
+    "stations, limit 3": (problems.stations(limit=3), 2000),
+    **{f"peaks {field}": (problems.peaks(seed=field), 6000) for field in range(1, 11)},
+}
+ALL = TABLE | KINDS
+
+
+def good_systems(problem, points):
+    """(contexts, systems): whether each is truly good."""
+    means = scores(problem, true_outputs(problem, points))
+    return judged(means[0], False, problem.delta, means[1:].min(axis=0) if problem.constraints else None)[1]
+
+
+@cache
+def truth(name):
+    problem = ALL[name][0]
+    points = problem.covariates.sample(CONTEXTS, np.random.default_rng(0))
+    return points, None if name == "five products" else good_systems(problem, points)
+
+
+def true_pgs(name, policy):
+    problem, (points, good) = ALL[name][0], truth(name)
+    chosen = policy.choose(points)
+    if good is not None:
+        return good[np.arange(len(points)), chosen].mean()
+    ours = problem.grid.frame(chosen)  # the products' profits add up, and so do their gaps
+    gains = [
+        np.max([problem.mean(points, ours.assign(**{decision: level})) for level in levels], axis=0)
+        - problem.mean(points, ours)
+        for decision, levels in problem.grid.decisions.items()
+    ]
+    return np.mean(np.sum(gains, axis=0) < problem.delta)
+
+
+def fit_run(name, budget, listed, seed):
+    problem = as_list(ALL[name][0]) if listed else ALL[name][0]
+    with warnings.catch_warnings(record=True, action="always") as said:
+        policy = rscc.Adaptive(budget=budget).fit(problem, seed=FIRST_SEED + seed)
+    return true_pgs(name, policy), any("unrelated" in str(each.message) for each in said)
+
+
+def peaks_run(run):
+    return fit_run(f"peaks {1 + run % 10}", 6000, False, run)
+
+
+def summary(pgs):
+    return f"EPGS {pgs.mean():.3f} ± {stats.sem(pgs):.3f}, least {pgs.min():.3f}"
+
+
+def quality(repeat):
+    for name, (_, budget) in list(TABLE.items())[:4]:
+        print(f"{name:18} {budget:6,}: {summary(repeat(FITS, fit_run, name, budget, False)[0])}")
+    print(f"{'peaks, ten fields':18}  6,000: {summary(repeat(FITS, peaks_run)[0])}")
+
+
+def kinds(repeat):
+    for name, (_, budget) in KINDS.items():
+        smaller = 2 * budget if name == "unrelated" else budget // 4
+        pgs, warned = repeat(FITS, fit_run, name, smaller, False)
+        print(f"{name:10} grid {smaller:6,}: {summary(pgs)}; warned of unrelated levels {warned.mean():.0%}")
+        print(f"{name:10} list {budget:6,}: {summary(repeat(FITS, fit_run, name, budget, True)[0])}")
+
+
+@cache
+def poor_policy(name):
+    """The first of some short fits that is bad in 7 to 13% of contexts, and its true PGS."""
+    problem = ALL[name][0]
+    points = problem.covariates.sample(2000, np.random.default_rng(1))
+    good = good_systems(problem, points)
+    for seed in range(100):
+        budget = 1200 if name.startswith("peaks") else 250
+        policy = rscc.Adaptive(budget=budget).fit(problem, seed=FIRST_SEED + seed)
+        if abs(good[np.arange(CONTEXTS), policy.choose(points[:CONTEXTS])].mean() - 0.9) <= 0.03:
+            return policy, good[np.arange(len(points)), policy.choose(points)].mean()
+    raise RuntimeError(f"no fit of {name} was bad in about a tenth of contexts")
+
+
+def shortlist_run(name, seed):
+    policy, pgs = poor_policy(name)
+    found = rscc.certify(policy, ALL[name][0], points=100, seed=seed, rivals="shortlist")
+    return pgs, found.lower_bound, len(found.failed) / found.points, found.replications, found.rivals_tried
+
+
+def shortlists(repeat):
+    for name in ("orders", "stations", "peaks 1", "peaks 2"):
+        pgs, bound, failed, cost, tried = repeat(40, shortlist_run, name)
+        print(
+            f"{name:10} true PGS {pgs.mean():.3f}, {failed.mean():.3f} of contexts failed, mean bound "
+            f"{bound.mean():.3f}, {np.sum(bound <= pgs)} of {len(pgs)} under the truth; "
+            f"{tried.mean():.0f} rivals, {np.median(cost):,.0f} replications"
+        )
+
+
+def timed_fit(problem, budget):
+    """The policy, and the processor's seconds outside the simulator."""
+    started = time.process_time()
+    policy = rscc.Adaptive(budget=budget).fit(problem)
+    return policy, time.process_time() - started - policy.runs.seconds.sum()
+
+
+def planning(repeat):
+    warnings.simplefilter("ignore", rscc.RsccWarning)
+    for name in ("orders", "stations, limit 3", "five products"):
+        for budget in (2000, 20_000):
+            seconds = timed_fit(ALL[name][0], budget)[1]
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+            print(f"{name:18} {budget:6,}: {1e3 * seconds / budget:.1f} ms a run; {peak:.0f} MB so far")
+
+
+def deciding(repeat):
+    warnings.simplefilter("ignore", rscc.RsccWarning)
+    for problem in (five_products(), wide(10, 15), wide(4, 1000), problems.stations()):
+        policy, seconds = timed_fit(problem, 2000)
+        points = problem.covariates.sample(10_000, np.random.default_rng(0))
+        policy.decide(points[0])
+        started = time.perf_counter()
+        for x in points[:100]:
+            policy.decide(x)
+        print(
+            f"{len(problem.grid):17,} systems: {seconds / 2:.1f} ms a run to fit, "
+            f"{10 * (time.perf_counter() - started):.1f} ms a decision"
+        )
+    np.savetxt(source := io.BytesIO(), points, delimiter=",", header="arrivals,trauma_share", comments="")
+    started = time.perf_counter()
+    policy.predict_csv(io.BytesIO(source.getvalue()), io.BytesIO())
+    print(f"a file of 10,000 contexts on stations: {time.perf_counter() - started:.0f} s")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:], (quality, kinds, shortlists, planning, deciding))
