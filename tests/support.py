@@ -65,3 +65,22 @@ def toy(**changes):
 def within_error(values, expected, errors=4):
     """Whether the mean of independent values is within some standard errors of what is expected."""
     return abs(np.mean(values) - expected) <= errors * stats.sem(values)
+
+
+def bowl(x, decisions):
+    """Highest where a is 2 + 5x, b is 7 − 4x, and the rule is "late" from x = 0.5 up."""
+    wrong_rule = (decisions["rule"] == "late") != (x > 0.5)
+    apart = (decisions["a"] - 2 - 5 * x) ** 2 + (decisions["b"] - 7 + 4 * x) ** 2
+    return -0.4 * apart - 4 * np.abs(x - 0.5) * wrong_rule
+
+
+def toy_grid(where=None, **changes):
+    """200 systems, less those that `where` forbids."""
+    settings = {
+        "systems": rscc.Grid({"a": range(10), "b": range(10), "rule": ["early", "late"]}, where=where),
+        "covariates": {"x": stats.uniform()},
+        "simulate": lambda x, decision, rng: bowl(x[0], decision) + rng.normal() / 2,
+        "mean": lambda points, decisions: bowl(np.asarray(points)[:, 0].astype(float), decisions),
+        "delta": 0.75,
+    }
+    return rscc.Problem(**{**settings, **changes})

@@ -34,6 +34,12 @@ def diagonal(grid: Grid, system: int, *, uneven: bool = False) -> Integers:
     return distinct(grid.indices(np.where(grid.ordered, moved, moved % grid.shape)), without=system)
 
 
+def onward(grid: Grid, start: int, end: int) -> Integers:
+    """The move from `start` to `end`, made 2, 4, ..., 512 times as long: Hooke and Jeeves's pattern move."""
+    first, last = grid.positions(np.array([start, end]))
+    return distinct(grid.indices(last + np.outer(2 ** np.arange(1, 10) - 1, (last - first) * grid.ordered)))
+
+
 def distinct(systems: Integers, without: int = -1) -> Integers:
     """In their order, less repeats and the −1 of what is forbidden."""
     return np.array([j for j in dict.fromkeys(systems.tolist()) if j not in (-1, without)], np.int64)

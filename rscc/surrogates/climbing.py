@@ -66,15 +66,17 @@ class GridSurrogate(Surrogate):
         best = best_with(
             np.append(self._starts_at(point), [] if more_starts is None else more_starts).astype(np.int64)
         )
-        steps = _LONG_STEPS if max(grid.shape) > _FINE else _STEPS
+        fine = max(grid.shape) > _FINE
         for _ in range(_MOST_MOVES):
-            here, axial = best, moves.along(grid, best, steps, every_label=True)
+            here, axial = best, moves.along(grid, best, _LONG_STEPS if fine else _STEPS, every_label=True)
             if (best := best_with(axial)) == here:
                 best = best_with(moves.diagonal(grid, here, uneven=bool(self.slacks)))
             elif not self.slacks:
                 best = best_with(self._all_at_once(here, met, values[0]))
             if best == here:
                 break
+            if fine:  # or it would creep along the edge of `where` or of a limit, one level at a time
+                best = best_with(moves.onward(grid, here, best))
         if not least:
             return np.array([best])
         if len(met) < least:  # on a tiny or a sparse grid. What is met now must not change the selection.

@@ -25,7 +25,14 @@ def fit(budget, out="policy.zarr", **options):
     return rscc.Study.from_toml("study.toml").fit(budget=budget, out=out, **{"workers": 0, **options})
 
 
-def test_a_killed_fit_on_workers_goes_on_to_the_same_policy(calls, monkeypatch):
+GRID = MODEL.replace("[0, 1]", 'rscc.Grid({"a": range(9), "b": range(9)})').replace(
+    "* system", '* system["a"] - (system["b"] - 4) ** 2'
+)
+
+
+@pytest.mark.parametrize("model", [MODEL, GRID], ids=["list", "grid"])
+def test_a_killed_fit_on_workers_goes_on_to_the_same_policy(calls, monkeypatch, model):
+    write("model.py", model)
     arguments = ["fit", "study.toml", "--budget", "300", "-o", "policy.zarr", "--workers", "2"]
     with monkeypatch.context() as slow:
         slow.setenv("PAUSE", "0.03")
@@ -38,14 +45,17 @@ def test_a_killed_fit_on_workers_goes_on_to_the_same_policy(calls, monkeypatch):
     assert "from before); PGS about" in said
     assert "not a certificate" in said
     assert calls() < 300 + 60  # only those in flight were lost
-    assert rscc.load_policy("policy.zarr").rule.weights.tolist() == fit(300, None).rule.weights.tolist()
+    assert (
+        rscc.load_policy("policy.zarr").rule.objective.weights.tolist()
+        == fit(300, None).rule.objective.weights.tolist()
+    )
 
 
 def test_a_larger_budget_reuses_every_run_unless_the_model_has_changed(calls, capsys):
     fit(70)
     grown = fit(110)
     assert calls() == grown.replications == 110
-    assert grown.rule.weights.tolist() == fit(110, None).rule.weights.tolist()
+    assert grown.rule.objective.weights.tolist() == fit(110, None).rule.objective.weights.tolist()
     write("model.py", MODEL.replace("8 *", "9 *"))
     fit(110)
     assert calls() == 330

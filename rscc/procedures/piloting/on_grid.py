@@ -33,6 +33,9 @@ _PROVISIONAL = 50  # with no δ, the short fit takes one part in so many of the 
 # close systems, in δ², a fit takes (a + b·v) runs for each decision and covariate. A certificate takes, at
 # each context, its first stages, and c·v for each rival next to the selection.
 _FIT_BASE, _FIT_SLOPE, _CERTIFICATE_SLOPE = 200, 150, 25
+_OF_THE_GAIN = (
+    0.2  # the least δ to suggest. On a fine grid, the gap between neighbours is too small to matter.
+)
 _REACH = 3_000_000  # replications
 
 
@@ -64,7 +67,7 @@ def grid_pilot(problem: Problem, budget: int, seed: int, map: Map) -> Pilot:
     means = table[0].mean(axis=2)
     gains = means[:, 0] - means[np.arange(m), (systems == policy.best_fixed).argmax(axis=1)]
     close = np.tile(np.arange(width), (m, 1))
-    deltas, delta = readings.deltas_to_price(problem, table[0], close)
+    deltas, delta = readings.deltas_to_price(problem, table[0], close, least=_OF_THE_GAIN * gains.mean())
     ratio = readings.crn_ratio(table[0] if table[0].var(axis=2).any() else table[-1], close)
     add_crn, seconds = ratio < HELPFUL_RATIO and not problem.crn, float(np.nanmean(runs.seconds))
     costs = np.array([_costs(problem, table, each, crn=problem.crn) for each in deltas])

@@ -55,12 +55,14 @@ def closest(values: Floats, ranks: Integers, count: int) -> Floats:
     return np.take_along_axis(values, ranks[:, :count, None], axis=1)
 
 
-def deltas_to_price(problem: Problem, objective: Floats, ranks: Integers) -> tuple[list[float], float]:
+def deltas_to_price(
+    problem: Problem, objective: Floats, ranks: Integers, least: float = 0
+) -> tuple[list[float], float]:
     """Four round values, about the problem's own or half the usual gap between the best two systems."""
     if problem.delta is not None:
         return [problem.delta * factor for factor in (0.5, 1, 2, 4)], problem.delta
     gaps = np.abs(np.diff(closest(objective, ranks, 2).mean(axis=2), axis=1))
-    size = float(np.median(gaps) or gaps.mean() or objective.std() or 2) / 2
+    size = max(float(np.median(gaps) or gaps.mean() or objective.std() or 2) / 2, least)
     power = math.floor(math.log10(size))
     ladder = [float(f"{step}e{power + shift}") for shift in range(-1, 3) for step in (1, 2, 5)]
     nearest = int(np.abs(np.log(np.divide(ladder, size))).argmin())

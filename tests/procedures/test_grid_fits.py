@@ -1,0 +1,199 @@
+"""The adaptive fit on a grid, and the other procedures that take one."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import bowl, toy_grid, within_error
+
+import rscc
+from rscc.core.goodness import judged
+from rscc.simulation.outputs import least_slack, true_outputs
+
+SMALL = rscc.Grid({"a": [2, 4, 6], "b": [4, 6], "rule": ["early", "late"]})
+
+
+def pgs(problem, policy):
+    points = problem.covariates.sample(100, np.random.default_rng(0))
+    means = true_outputs(problem, points)
+    good = judged(means[problem.outputs[0]], problem.minimize, problem.delta, least_slack(problem, means))[1]
+    return good[np.arange(len(points)), policy.predict(problem.covariates.coding.contexts(points))].mean()
+
+
+def fit(problem, budget, **settings):
+    return rscc.Adaptive(budget=budget, **settings).fit(problem, seed=1)
+
+
+def with_noise(noise, **changes):
+    return toy_grid(simulate=lambda x, decision, rng: noise(bowl(x[0], decision), rng), **changes)
+
+
+def sales(x, decisions):
+    return 0.05 + 0.8 * np.exp(bowl(x, decisions) / 6)
+
+
+def cliff(x, decisions):
+    return bowl(x, decisions) - 500 * np.maximum(5 * x - decisions["a"], 0)
+
+
+def shaped(mean, draw, **changes):
+    return toy_grid(
+        simulate=lambda x, decision, rng: draw(mean(x[0], decision), rng),
+        mean=lambda points, decisions: mean(points[:, 0], decisions),
+        **changes,
+    )
+
+
+def by_day():
+    days = {"Mon": 0.1, "Fri": 0.9, "Wed": 0.3}
+    return toy_grid(
+        covariates={"day": rscc.Categorical(list(days))},
+        simulate=lambda x, decision, rng: bowl(days[x["day"]], decision) + rng.normal() / 2,
+        mean=lambda contexts, decisions: bowl(contexts.day.map(days).to_numpy(float), decisions),
+    )
+
+
+# In each, a system taken at random is good in under a tenth of the contexts.
+KINDS = {
+    "no noise": (with_noise(lambda mean, rng: mean), 200),
+    "shared noise": (with_noise(lambda mean, rng: mean + 100 * rng.normal(), crn=True), 250),
+    "rare losses": (with_noise(lambda mean, rng: mean + 0.3 - 6 * (rng.random() < 0.05)), 900),
+    "0/1": (shaped(sales, lambda mean, rng: rng.random() < mean, delta=0.12), 1200),
+    "a cliff": (shaped(cliff, lambda mean, rng: mean + rng.normal() / 2), 700),
+    "where": (toy_grid("a + b <= 7"), 400),
+    "a category": (by_day(), 400),
+    "orders": (rscc.problems.orders(), 500),
+    "a limit": (rscc.problems.stations(limit=3), 700),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_it_finds_good_systems_from_a_few_runs_each(kind):
+    problem, budget = KINDS[kind]
+    assert pgs(problem, fit(problem, budget)) > 0.85
+
+
+def test_it_finds_the_best_of_a_trillion_systems_that_where_allows():
+    def simulate(x, decision, rng):
+        assert decision["a"] + decision["b"] <= 1000
+        return -np.sum((np.array(decision) / 100 - [7, 7, 2, 8]) ** 2) + rng.normal() / 4
+
+    grid = rscc.Grid(dict.fromkeys("abcd", range(1000)), where="a + b <= 1000")
+    chosen = fit(toy_grid(systems=grid, simulate=simulate, mean=None, delta=1), 350).decide([0.5])
+    assert np.sum((np.array(list(chosen.values())) / 100 - [7, 7, 2, 8]) ** 2) < 8 + 1
+
+
+def test_neither_the_budget_nor_the_map_changes_a_run():
+    with ThreadPoolExecutor(3) as pool:
+        large = rscc.Adaptive(budget=260).fit(toy_grid(), seed=1, map=pool.map)
+    small = fit(toy_grid(), 200)
+    assert large.runs.columns.tolist() == ["x", "a", "b", "rule", "output", "seconds"]
+    pd.testing.assert_frame_equal(large.runs.iloc[:200, :-1], small.runs.iloc[:, :-1])
+
+
+def test_earlier_runs_are_enough_as_people_save_them(tmp_path):
+    runs = fit(toy_grid(), 400).runs
+    runs.assign(rule=runs.rule.str.upper(), a=1.0 * runs.a).iloc[:, ::-1].to_csv(
+        tmp_path / "runs.csv", sep=";", decimal=",", index=False
+    )
+    again = fit(toy_grid(), 0, runs=tmp_path / "runs.csv")
+    assert again.replications == 0
+    assert pgs(toy_grid(), again) > 0.85
+    with pytest.raises(rscc.InputError, match="a in row 0.*'10'"):
+        fit(toy_grid(), 0, runs=runs.assign(a=10))
+
+
+def test_a_log_with_one_run_a_day_and_a_strong_trend_does_no_harm():
+    problem = toy_grid(simulate=lambda x, decision, rng: bowl(x[0], decision) + 200 * x[0] + rng.normal() / 2)
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame({"x": (x := rng.random(365)), "a": (9 * x).round(), "b": 5, "rule": "early"})
+    log["output"] = bowl(x, log) + 200 * x + rng.normal(size=365) / 2
+    assert pgs(problem, fit(problem, 400, runs=log)) > 0.85
+
+
+def test_failed_calls_are_replaced():
+    def simulate(x, decision, rng):
+        if decision["a"] == 0:
+            raise OverflowError
+        return bowl(x[0], decision) + rng.normal() / 2
+
+    with pytest.warns(rscc.RsccWarning, match="failed"):
+        policy = fit(toy_grid(simulate=simulate, on_failure=-40), 500)
+    assert pgs(toy_grid(), policy) > 0.85
+
+
+def test_levels_that_are_only_names_get_a_warning():
+    table = 3 * np.random.default_rng(0).normal(size=(8, 8))
+    problem = toy_grid(
+        systems=rscc.Grid({"a": range(8), "b": range(8)}),
+        simulate=lambda x, decision, rng: table[tuple(decision)] + rng.normal(),
+    )
+    with pytest.warns(rscc.RsccWarning, match="seem unrelated"):
+        fit(problem, 600)
+
+
+@pytest.mark.parametrize(
+    "procedure",
+    [
+        rscc.RSCC(design=rscc.designs.KMeans(12), classifier="gp"),
+        rscc.RSCC(design=rscc.designs.KMeans(20)),
+        rscc.TSPlus(design=rscc.designs.KMeans(6)),
+        rscc.Adaptive(budget=700, rule="ikg"),
+    ],
+    ids=["gp", "knn", "ts_plus", "ikg"],
+)
+def test_the_other_procedures_take_a_small_grid_and_refuse_a_large_one(procedure):
+    policy = procedure.fit(small := toy_grid(systems=SMALL))
+    assert pgs(small, policy) > 0.8
+    assert policy.decide([0.02]) == {"a": 2, "b": 6, "rule": "early"}
+    with pytest.raises(rscc.InputError, match=r'goes through every system.*"adaptive"'):
+        procedure.fit(rscc.problems.orders(products=3))
+
+
+def test_a_long_list_is_pointed_to_a_grid():
+    with pytest.raises(rscc.InputError, match=r"rscc\.Grid"):
+        fit(toy_grid(systems=range(201), mean=None), 5000)
+
+
+def test_the_certified_procedure_says_that_it_used_a_shortlist():
+    policy = rscc.Certified(target=0.8).fit(toy_grid())
+    assert pgs(toy_grid(), policy) > 0.8
+    assert "certified against a shortlist" in repr(policy)
+
+
+def test_a_pilot_at_its_default_budget_gives_runs_that_a_fit_takes():
+    found = rscc.pilot(toy_grid(delta=None, crn=False))
+    assert len(found.runs) <= 500
+    assert found.budgets.fit.is_monotonic_decreasing
+    assert "shortlist" in rscc.format_pilot(found)
+    assert pgs(toy_grid(), fit(toy_grid(), 200, runs=found.runs)) > 0.85
+
+
+def test_a_study_scores_a_grid(tmp_path):
+    study = rscc.Study(problems=[toy_grid()], procedures=[rscc.Adaptive(budget=250)], test_points=100)
+    results = study.run(tmp_path, macroreplications=1, workers=0).squeeze()
+    chosen = results.selection.values
+    means = true_outputs(toy_grid(), results.test_covariates.values[:, None])[""]
+    assert results.pgs == np.mean(means.max(axis=1) - means[np.arange(100), chosen] < 0.75)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        rscc.problems.orders(),
+        rscc.problems.stations(),
+        rscc.problems.stations(limit=3),
+        rscc.problems.peaks(),
+    ],
+    ids=repr,
+)
+def test_a_built_in_grid_simulates_its_means(problem):
+    rng = np.random.default_rng(0)
+    points, systems = problem.covariates.sample(1, rng), problem.grid.sample(3, rng)
+    drawn = problem.simulate_batch(points[0], problem.grid.frame(systems), 4000, rng)
+    for name, means in true_outputs(problem, points, systems[None]).items():
+        for values, mean in zip((drawn[name] if name else drawn).T, means[0], strict=True):
+            assert within_error(values, mean)
+            assert not within_error(values, mean + 10 * stats.sem(values) + 1e-9)
