@@ -5,7 +5,7 @@ import pytest
 from support import toy
 
 import rscc
-from rscc.certification import bounds, claims, leads
+from rscc.certification import bounds, leads, sequential
 
 
 class Always:
@@ -36,7 +36,7 @@ def test_the_bound_covers_the_true_pgs(settings, monkeypatch):
     assert covered > 0.9 - 3 * error
 
     monkeypatch.setattr(leads, "log_t_e_value", lambda n, *_: n)  # as if a few replications settled it
-    monkeypatch.setattr(claims, "log_bet_e_value", lambda n, *_: n)
+    monkeypatch.setattr(sequential, "log_bet_e_value", lambda n, *_: n)
     assert coverage(wrong_by_delta(0.6), 0.4, 40, **settings)[0] < 0.9 - 3 * error
 
 

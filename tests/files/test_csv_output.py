@@ -25,7 +25,11 @@ def above_two(values: NDArray[np.float64]) -> NDArray[np.int64]:
     return (values[:, 0] > 2).astype(np.int64)
 
 
-OPTIONS: dict[str, Any] = {"columns": ["x"], "choose": above_two, "labels": ["low", "high"]}
+def answering(choose, labels=("low", "high")):
+    return lambda values: {"selection": np.array(labels, object)[choose(values)]}
+
+
+OPTIONS: dict[str, Any] = {"columns": ["x"], "answer": answering(above_two)}
 
 
 class Pipe(io.BytesIO):
@@ -69,7 +73,7 @@ def test_rows_are_kept_as_they_were(content: str, expected: str) -> None:
 
 
 def test_labels_are_quoted_and_defused() -> None:
-    output = labelled(b"x\n1\n3\n", labels=['a,"b"', "=c;=d"])
+    output = labelled(b"x\n1\n3\n", answer=answering(above_two, ['a,"b"', "=c;=d"]))
     assert output == 'x,selection\n1,"a,""b"""\n3,"\'=c;=d"\n'
 
 
@@ -89,7 +93,7 @@ def test_a_long_stream_is_read_as_it_is_written() -> None:
         ahead.append(source.tell() - target.tell())
         return above_two(values)
 
-    assert label_rows(source, target, columns=["x"], choose=choose, labels=["low", "high"]) == count + 1
+    assert label_rows(source, target, columns=["x"], answer=answering(choose)) == count + 1
     assert max(ahead) < 2 * BLOCK_CHARACTERS
     assert target.getvalue().decode() == "x,t,selection\n" + f"{row},low\n" * count + "3,Köln,high\n"
 

@@ -72,7 +72,8 @@ def test_means_are_in_the_outputs_own_unit_under_shared_noise_and_huge_costs(pro
 
 def test_a_context_outside_is_flagged_and_each_depends_on_itself_alone():
     policy = rscc.Adaptive(budget=200).fit(toy())
-    table = policy.explain([0, 0.3, 1.1])
+    with pytest.warns(rscc.RsccWarning, match="outside the range"):
+        table = policy.explain([0, 0.3, 1.1])
     assert table.groupby("context").outside.all().tolist() == [False, False, True]
     assert policy.explain([0.3]).chance_good.tolist() == table.chance_good[3:6].tolist()
 

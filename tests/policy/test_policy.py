@@ -5,6 +5,7 @@ import subprocess
 import sys
 import warnings
 from collections import namedtuple
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -95,10 +96,14 @@ def test_mistaken_arguments_get_a_message(policy, folder, call, message):
         call(policy)
 
 
-def test_far_inputs_warn_once(policy):
-    policy.predict([1.1, -0.1])
-    with pytest.warns(rscc.RsccWarning, match="load = 50 is far outside") as caught:
-        policy.predict([50, 0.5])
+@pytest.mark.parametrize(
+    ("load", "message"), [(1.1, "load = 1.1 is outside"), (50, "load = 50 is far outside")]
+)
+def test_inputs_outside_the_range_warn_once(policy, load, message):
+    policy = replace(policy)
+    policy.predict([1, 0])
+    with pytest.warns(rscc.RsccWarning, match=message) as caught:
+        policy.predict([load, 0.5])
         policy.predict([60, 0.5])
     assert len(caught) == 1
 
@@ -119,7 +124,7 @@ def test_a_policy_comes_back_whole(procedure, tmp_path):
     policy.save(tmp_path / "p.zarr")
     loaded = rscc.load_policy(tmp_path / "p.zarr")
     assert loaded.predict(points).tolist() == policy.predict(points).tolist()
-    np.testing.assert_equal(vars(loaded.database), vars(policy.database))
+    np.testing.assert_equal(vars(loaded.database), vars(replace(policy.database, scaling=None)))
     for name in ("systems", "covariates", "replications", "provenance", "certified"):
         assert getattr(loaded, name) == getattr(policy, name)
     assert repr(loaded.certificate) == repr(policy.certificate)

@@ -6,12 +6,14 @@ from scipy import stats
 from support import within_error
 
 import rscc
-from rscc.certification import claims
+from rscc.certification import sequential
 from rscc.core.goodness import judged
 from rscc.designs import IID, KMeans
 from rscc.simulation.outputs import true_outputs
 
 LIMIT = {"service": rscc.AtLeast(0, tolerance=0.2)}
+# Above a load of 2.8, no system is clearly feasible.
+pytestmark = pytest.mark.filterwarnings("ignore:.*a whole tolerance inside")
 
 
 def clinic(batch=False, **changes):
@@ -135,7 +137,9 @@ def test_the_certificate_covers(case, monkeypatch):
     covered, bound = coverage(60)
     assert covered > least
     assert bound > 0.15
-    monkeypatch.setattr(claims.Claim, "cleared", lambda self, *_: self.means > 0)  # as if a mean settled it
+    monkeypatch.setattr(
+        sequential.SequentialTest, "cleared", lambda self, *_: self.means > 0
+    )  # as if a mean settled it
     assert coverage(20)[0] < least
 
 
@@ -180,7 +184,8 @@ def test_if_no_system_ever_meets_them_the_pilot_the_gain_and_the_rules_say_so():
     problem = clinic(True, covariates={"load": stats.uniform(5, 1)})
     with pytest.warns(rscc.RsccWarning, match="no system seemed to meet the constraints"):
         assert rscc.pilot(problem, budget=90).budgets["fit"].isna().all()
-    policy = rscc.Adaptive(budget=150).fit(problem)
+    with pytest.warns(rscc.RsccWarning, match="weak.*In 100% no system seems to meet"):
+        policy = rscc.Adaptive(budget=150).fit(problem)
     assert rscc.certify(policy, problem, points=20).best_fixed == "2"
     assert policy.simplify().export("rules").endswith("the choice is only the closest.")
 

@@ -101,7 +101,7 @@ def test_earlier_runs_are_enough_as_people_save_them(tmp_path):
     again = fit(toy_grid(), 0, runs=tmp_path / "runs.csv")
     assert again.replications == 0
     assert pgs(toy_grid(), again) > 0.85
-    with pytest.raises(rscc.InputError, match="a in row 0.*'10'"):
+    with pytest.raises(rscc.InputError, match=r"a in row 0.*'10'"):
         fit(toy_grid(), 0, runs=runs.assign(a=10))
 
 

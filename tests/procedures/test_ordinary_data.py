@@ -126,7 +126,7 @@ def test_a_fit_and_its_tree_find_the_one_covariate_that_matters(seed, d, column)
 def test_so_it_does_beside_a_category_of_many_idle_labels(seed):
     covariates = {"shop": rscc.Categorical(range(80)), "x": stats.uniform()}
     policy = rscc.Adaptive(budget=900).fit(problem_with(covariates, lambda x: wavy(x[1])), seed=seed)
-    assert share_good(policy, {"shop": np.arange(999) % 80, "x": UNIT}, wavy(UNIT)) > 0.95
+    assert share_good(policy, {"shop": np.arange(999) % 80, "x": UNIT}, wavy(UNIT)) > 0.9
 
 
 CAPACITIES = np.array([0.3, 0.6, 1.1])

@@ -69,7 +69,8 @@ def test_hopeless_systems_do_not_throw_it():
 def test_wide_but_smooth_gaps_are_left_as_they_are():
     problem = rscc.problems.random_field(seed=3, sigma=0.2, delta=0.04)
     policy = smoothed(14).fit(problem, seed=1)
-    assert pgs(problem, policy) == pgs(problem, retrained(policy, delta=None))
+    assert np.ptp(policy.database.means, axis=1).max() > 16 * problem.delta
+    assert policy.rule.objective.compression is None
 
 
 def said(procedure, problem, seed=1):
