@@ -18,8 +18,7 @@ import numpy as np
 
 import rscc
 from rscc import problems
-from rscc.workflows.dossier import dossier_beside
-from rscc.workflows.run_log import RunLog
+from rscc.workflows.journal import Journal
 
 RSCC = Path(sys.executable).with_name("rscc")
 
@@ -120,7 +119,7 @@ def kills(folder):
     start(folder, 0, *arguments, 0, "-o", "whole.zarr").wait()
     wanted, repeated, same = rscc.load_policy(folder / "whole.zarr"), 0, 0
     problem = rscc.Study.from_toml(folder / "study.toml").planned()[0].problems[0]
-    _, identity = dossier_beside(folder / "whole.zarr", problem, elsewhere=False)
+    os.environ |= {"PAUSE": "0", "CALLS": os.devnull}  # for the replays in this process
     take_calls(folder)
     for trial in range(10):
         out, logged = folder / f"{trial}.zarr", set()
@@ -135,12 +134,13 @@ def kills(folder):
             process.wait()
             time.sleep(0.3)  # for its workers to end
             repeated += len(logged & set(take_calls(folder)[:, 0].tolist()))
-            logged = {values[0] for values in RunLog(out, "runs", identity).found.values()}
+            journal = Journal(problem, out, "runs", print, elsewhere=False)
+            logged = {values[0] for values in journal.found.values()}
         assert len(logged) == 600
         same += (
             rscc.load_policy(out).rule.objective.weights.tobytes() == wanted.rule.objective.weights.tobytes()
         )
-    print(f"50 kills: {repeated} logged runs were simulated again, and {same} of 10 policies were the same")
+    print(f"50 kills: {repeated} logged runs were replayed, and {same} of 10 policies were the same")
 
 
 def main(sections):

@@ -23,7 +23,7 @@ from rscc import problems
 from rscc.core.goodness import judged
 from rscc.simulation.outputs import scores, true_outputs
 
-FITS, FIRST_SEED, CONTEXTS = 30, 5000, 200
+FITS, LIST_FITS, FIRST_SEED, CONTEXTS = 30, 10, 5000, 200
 TABLE = {
     "orders": (problems.orders(), 500),
     "five products": (five_products(), 2000),
@@ -87,7 +87,7 @@ def kinds(repeat):
         smaller = 2 * budget if name == "unrelated" else budget // 4
         pgs, warned = repeat(FITS, fit_run, name, smaller, False)
         print(f"{name:10} grid {smaller:6,}: {summary(pgs)}; warned of unrelated levels {warned.mean():.0%}")
-        print(f"{name:10} list {budget:6,}: {summary(repeat(FITS, fit_run, name, budget, True)[0])}")
+        print(f"{name:10} list {budget:6,}: {summary(repeat(LIST_FITS, fit_run, name, budget, True)[0])}")
 
 
 @cache

@@ -27,7 +27,6 @@ KINDS = ("simulator killed", "simulator hung", "child killed", "worker retired",
 
 def _study(folder: Path, macroreplications: int) -> rscc.Study:
     """A call that finds an order in `folder` takes it, and obeys it halfway through its random numbers."""
-    client = os.getpid()
 
     def obey() -> None:
         with suppress(FileNotFoundError):
@@ -38,8 +37,7 @@ def _study(folder: Path, macroreplications: int) -> rscc.Study:
 
     def simulate(x: np.ndarray, system: int, rng: np.random.Generator) -> float:
         output = rng.normal(system * (x[0] - 0.5), 0.3)
-        if os.getppid() != client:  # a replay in the client's own fork takes no order
-            obey()
+        obey()
         time.sleep(0.002)
         return output + rng.normal(0, 0.1)
 

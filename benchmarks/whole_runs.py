@@ -162,6 +162,7 @@ def slow_tasks() -> None:
     study = rscc.Study(problems=[problem], procedures=[rscc.RSCC(design=rscc.designs.IID(1), n0=2)])
     with _loopback_cluster() as cluster, Client(cluster) as client:
         study.run("warm", macroreplications=4, client=client, progress=False)
+        time.sleep(4)  # in which each worker readies a child for the next run
         start = time.perf_counter()
         results = study.run(macroreplications=60, client=client, progress=False)
         elapsed = time.perf_counter() - start

@@ -59,7 +59,9 @@ def test_links_lead_somewhere(page):
         assert file.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(",", "").replace(" ", "-") for heading in headings]
+            assert anchor in [
+                heading.lower().replace(",", "").replace("?", "").replace(" ", "-") for heading in headings
+            ]
 
 
 def test_the_call_centre_study(folder):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import pickle
+import pkgutil
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,6 +18,15 @@ from platformdirs import user_cache_path
 
 P = ParamSpec("P")
 R = TypeVar("R")
+_PRIVATE_NAMES = (
+    "caching:NullCache.load_overload",
+    "caching:NullCache.save_overload",
+    "compiler:CompileResult._rebuild",
+    "compiler:CompileResult._reduce",
+    "cpu:CPUTargetOptions._nrt",
+    "cpu:CPUTargetOptions.no_cfunc_wrapper",
+    "serialize:dumps",
+)
 
 
 class Compiled(Generic[P, R]):
@@ -36,6 +46,8 @@ class Compiled(Generic[P, R]):
     def _machine_code(self) -> Any:
         import numba
 
+        if not _has_private_names():
+            return numba.njit(self._loop, error_model="numpy")
         code = numba.njit(self._loop, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
         name = f"{self._loop.__module__}.{self._loop.__qualname__} {numba.__version__}"
         code._cache = _Cache(name)  # noqa: SLF001  (numba has no public way to replace its cache)
@@ -79,6 +91,17 @@ class _Cache:
         key = repr((self._name, signature, context.codegen().magic_tuple(), sys.version, _sources()))
         folder = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("rscc"))
         return folder / hashlib.sha256(key.encode()).hexdigest()[:32]
+
+
+@cache
+def _has_private_names() -> bool:
+    """Whether this numba has all that the cache uses. Without, each process compiles for itself."""
+    try:
+        for name in _PRIVATE_NAMES:
+            pkgutil.resolve_name(f"numba.core.{name}")
+    except (ImportError, AttributeError):
+        return False
+    return True
 
 
 @cache

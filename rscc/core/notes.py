@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from rscc.core.streams import Position
 
+KNOWN_SYSTEMS, KNOWN_CONTEXTS = 20, 2  # a replay covers so many systems, each at so many contexts
+
 
 class KnownRun(NamedTuple):
     """One call of a simulator, with each system's mean of each output."""

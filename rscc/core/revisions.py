@@ -18,11 +18,7 @@ SKEWED_DISTANCES = "the distance between heavy-tailed covariates"
 REVISIONS = {GP_CLASSIFIER: 3, ADAPTIVE_FIT: 2, CERTIFICATE: 2, SKEWED_DISTANCES: 2}
 # In a store that records no revisions, each was 1; but two were 2 if a fingerprint has this key.
 JOINT_REVISION = "the revision of gp and the certificate"
-# A user's file is unchanged if either of its two keys is. Results format 1 began with the first alone.
-SOURCE_OF, CODE_OF = "the source of ", "the code of "
-HELD_BY = "the data held by "  # a library's object; a store that lacks this key cannot be judged by it
-ON_FAILURE = "on_failure"  # work that was finished without it had no failure, so it may be added
-EMPTY_MAPPING = "#4f53cda18c2baa0c"  # the digest of no keys
+
 _refused: ContextVar[Set[str]] = ContextVar("revised methods that are refused", default=frozenset())
 
 

@@ -1,19 +1,19 @@
-"""Unpacking parcels and calling their functions. For the user's code, a worker's child does this."""
+"""Unpacking parcels and calling their functions. A worker's child does this, where there can be one."""
 
 from __future__ import annotations
 
-import gc
 import pickle
 import sys
 from collections import OrderedDict
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import cloudpickle
 
+from rscc.core.jit import Compiled
 from rscc.core.notes import taking_notes
 from rscc.execution.calls import Report, make_calls
-from rscc.isolation.child import serve
 from rscc.isolation.parcel import Contents, Parcel, unpack
 
 KEPT_PARCELS = 4
@@ -68,8 +68,9 @@ class Host:
             return pickle.dumps(Report(failure=f"its value cannot be sent back from a worker: {error}."))
 
 
-if __name__ == "__main__":
-    from rscc.execution import host  # so that what it sends back is of classes that the worker knows
-
-    gc.set_threshold(100_000)  # collecting while the libraries load finds nothing, slowly
-    serve(int(sys.argv[1]), host.Host())
+def warm_host() -> Host:
+    """One that has loaded what nearly every task needs: rscc, SciPy's distributions and the compiler."""
+    for module in ("scipy.stats", "rscc.study.macroreplication"):
+        import_module(module)
+    Compiled(lambda: None)()
+    return Host()

@@ -19,7 +19,6 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from rscc.execution.quiet import quiet_dask
-from rscc.isolation.group import starting
 from rscc.isolation.sweep import await_end, sweep
 
 if TYPE_CHECKING:
@@ -103,15 +102,14 @@ class _Worker:
 
     @staticmethod
     def _start() -> subprocess.Popen[bytes]:
-        with starting():
-            return subprocess.Popen(
-                [sys.executable, "-P", "-m", "rscc.execution.worker"],
-                bufsize=0,
-                stdin=subprocess.PIPE,
-                stdout=2,  # whatever a simulator prints must not mix with the results
-                env={**os.environ, **_ONE_THREAD, "PYTHONUNBUFFERED": "1"},
-                start_new_session=True,
-            )
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", "rscc.execution.worker"],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=2,  # whatever a simulator prints must not mix with the results
+            env={**os.environ, **_ONE_THREAD, "PYTHONUNBUFFERED": "1"},
+            start_new_session=True,
+        )
 
     @staticmethod
     def _end(process: subprocess.Popen[bytes]) -> None:

@@ -15,15 +15,16 @@ from typing import Any
 import cloudpickle
 
 from rscc.execution.calls import Report
-from rscc.execution.host import KEPT_PARCELS, Host, Request, Unfit
+from rscc.execution.host import KEPT_PARCELS, Host, Request, Unfit, warm_host
 from rscc.isolation import group
 from rscc.isolation.child import Child, Died
 from rscc.isolation.parcel import Parcel
 
-_INTERVAL = 1.0  # seconds between asking whether the run goes on
+_INTERVAL = 0.25  # seconds between asking whether the run goes on
+_SPARE_SECONDS = 60.0  # for which a worker keeps new children ready, in case another run follows
 _sessions: dict[tuple[str, str], Session] = {}
 _lock = threading.Lock()
-spare_children: list[Child] = []  # started early, and not yet any run's
+_spares: list[Child] = []  # started early, and not yet any run's
 
 
 @dataclass
@@ -47,6 +48,14 @@ def session_of(worker: Any, lease: str) -> Session:
         if (worker.address, lease) not in _sessions:
             _sessions[worker.address, lease] = Session(worker, lease)
         return _sessions[worker.address, lease]
+
+
+def add_spare() -> Child | None:
+    """Start a child for the next run to take, so that it need not wait for one's imports."""
+    if not group.AVAILABLE:
+        return None
+    _spares.append(child := Child(warm_host))
+    return child
 
 
 def take_piece(lease: str, digest: str, key: str, dask_worker: Any) -> None:
@@ -80,7 +89,7 @@ class Session:
                 return Lacking(self._worker.address, digests)
             pieces = [self.pieces[each] if isinstance(each, str) else each for each in parcel.pieces]
         whole = parcel._replace(pieces=pieces)
-        if parcel.foreign and group.AVAILABLE:
+        if group.AVAILABLE:
             reply = self._in_child(token, whole, calls, time_limit)
         else:
             reply = self._host.run(token, whole, calls, time_limit)
@@ -100,8 +109,8 @@ class Session:
         self, token: str, parcel: Parcel, calls: list[tuple[Any, ...]], time_limit: float
     ) -> Report | Unfit | Crashed | None:
         with _lock:
-            ready = self._idle or spare_children
-            child = ready.pop() if ready else Child.spawned("rscc.execution.host")
+            ready = self._idle or _spares
+            child = ready.pop() if ready else Child(warm_host)
             self._children.add(child)
         request = Request(token, None, [], cloudpickle.dumps(calls), time_limit)
         try:
@@ -109,10 +118,8 @@ class Session:
                 child.end()
             reply: Report | Unfit | None = pickle.loads(child.ask(request))
             if reply is None:
-                parcel = parcel._replace(pieces=list(map(pickle.PickleBuffer, parcel.pieces)))
-                reply = pickle.loads(
-                    child.ask(request._replace(parcel=parcel, path=list(map(str, sys.path))))
-                )
+                request = request._replace(parcel=parcel.for_sending(), path=list(map(str, sys.path)))
+                reply = pickle.loads(child.ask(request))
         except Died as death:
             self._children.discard(child)
             return Crashed(death.status)
@@ -127,16 +134,22 @@ class Session:
             del _sessions[self._worker.address, self._lease]
         for child in list(self._children):
             child.end()
+        if self._is_working():
+            spares = [add_spare() for _ in range(len(self._children) - len(_spares))]
+            time.sleep(_SPARE_SECONDS * bool(spares))
+            with _lock:
+                _spares[:] = [child for child in _spares if child not in spares]  # which ends those not taken
+
+    def _is_working(self) -> bool:
+        return self._worker.status.name not in ("closing", "closed", "failed")
 
     def _is_leased(self) -> bool:
         worker = self._worker
-        if worker.status.name in ("closing", "closed", "failed"):
-            return False
         with suppress(Exception):  # a slow scheduler is no reason to stop, and a lost one closes the worker
             asking = worker.scheduler.get_task_status(keys=[self._lease])
             states = asyncio.run_coroutine_threadsafe(asking, worker.loop.asyncio_loop).result(2)
             return states[self._lease] is not None
-        return True
+        return self._is_working()
 
 
 def _digests(parcel: Parcel) -> set[str]:

@@ -11,30 +11,20 @@ import shutil
 import sys
 import threading
 from contextlib import suppress
-from importlib import import_module
 from typing import Any
 
-from rscc.core.jit import Compiled
-from rscc.execution.host import Host
-from rscc.execution.session import spare_children
-from rscc.isolation import group
-from rscc.isolation.child import Child
+from rscc.execution.session import add_spare
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # collecting while the libraries load and compile finds nothing, slowly
+    gc.set_threshold(100_000)  # collecting while the libraries load finds nothing, slowly
+    add_spare()
     import dask
     from distributed import Worker
 
     # A private copy of the pipe, so that a simulator that reads standard input cannot hang on it.
     pipe = os.fdopen(os.dup(0), "rb", buffering=0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    # Nearly every task needs SciPy's distributions and a compiler that is ready. The scheduler is not up yet.
-    import_module("scipy.stats")
-    Compiled(lambda: None)()
-    if sys.platform == "linux":  # there are no threads yet, and a copy need not import all that again
-        group.private.add(pipe.fileno())
-        spare_children.append(Child.forked(Host()))
     line = pipe.readline()
     if not line:
         return

@@ -9,9 +9,8 @@ from contextvars import ContextVar, Token
 from functools import cache
 from typing import Any, Literal
 
-Use = Literal[
-    "read", "write", "append", "remove", "launch", "connect", "name"
-]  # the last, to another program
+# "send" is to any socket, and has no path. "name" gives a file's name to another program.
+Use = Literal["read", "write", "append", "remove", "launch", "connect", "send", "name"]
 Listener = Callable[[Use, str], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("listener to file use", default=None)
@@ -47,7 +46,9 @@ def _install() -> None:
 
 
 def _hook(event: str, arguments: tuple[Any, ...]) -> None:
-    if event in _EVENTS and (listener := _listener.get()):
+    if event in ("socket.connect", "socket.sendto"):
+        tell("send", "")
+    elif event in _EVENTS and (listener := _listener.get()):
         use, position = _EVENTS[event]
         if event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR):
             use = "write" if arguments[2] & os.O_TRUNC else "append"

@@ -6,8 +6,7 @@ import os
 import signal
 import subprocess
 import sys
-import threading
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 
 from rscc.isolation import sweep
 
@@ -15,16 +14,7 @@ AVAILABLE = os.name == "posix"
 
 # A shell waits for its input to close. Unlike a thread, it cannot be held up by a simulator that has the GIL.
 _KEEPER = 'members=$(cat); "$2" -P "$3" $members; [ -z "$1" ] || rm -rf -- "$1"; kill -9 0'
-private: set[int] = set()  # descriptors that a fork must not hold open, because their closing is a signal
-_starting = threading.RLock()
-
-
-def starting() -> AbstractContextManager[bool]:
-    """Hold this while starting a process, by any means.
-
-    A fork in another thread would otherwise keep the new pipes open, and `Popen` waits for one to close.
-    """
-    return _starting
+_lifelines: set[int] = set()  # the keepers' inputs
 
 
 class Group:
@@ -33,11 +23,10 @@ class Group:
     def __init__(self, folder: str = "") -> None:
         quiet = subprocess.DEVNULL
         command = ["/bin/sh", "-c", _KEEPER, sweep.KEEPER, folder, sys.executable, sweep.__file__]
-        with starting():
-            pipe, self._lifeline = os.pipe()
-            private.add(self._lifeline)
-            self._keeper = subprocess.Popen(command, stdin=pipe, stdout=quiet, stderr=quiet, process_group=0)
-            os.close(pipe)
+        pipe, self._lifeline = os.pipe()
+        _lifelines.add(self._lifeline)
+        self._keeper = subprocess.Popen(command, stdin=pipe, stdout=quiet, stderr=quiet, process_group=0)
+        os.close(pipe)
         self.id, self._members = self._keeper.pid, list[int]()
 
     def add(self, member: int) -> None:
@@ -51,7 +40,7 @@ class Group:
         with suppress(OSError):
             os.killpg(self.id, signal.SIGKILL)
         self._keeper.wait()
-        private.discard(self._lifeline)
+        _lifelines.discard(self._lifeline)
         os.close(self._lifeline)
 
 
@@ -62,13 +51,11 @@ def describe_end(status: int) -> str:
     return f"status {status}"
 
 
-def _enter_fork() -> None:
-    global _starting
-    _starting = threading.RLock()
-    with open(os.devnull, "rb") as nothing:  # noqa: PTH123
-        while private:
-            os.dup2(nothing.fileno(), private.pop(), inheritable=False)
+def _let_go() -> None:
+    """A fork that the user's code makes, as for a process pool, must not keep a lifeline open."""
+    while _lifelines:
+        os.close(_lifelines.pop())
 
 
 if AVAILABLE:
-    os.register_at_fork(after_in_child=_enter_fork)
+    os.register_at_fork(after_in_child=_let_go)

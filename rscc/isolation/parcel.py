@@ -30,7 +30,6 @@ from rscc.isolation.set_up import CALLS, Source, set_up
 
 _registry_lock = threading.Lock()
 _CACHED_FUNCTION = type(lru_cache(int))
-_TRUSTED = {"rscc", "numpy", "scipy", "pandas", "cloudpickle", *sys.stdlib_module_names}
 _SEPARATE = 100_000  # bytes from which an array is a piece of its own
 
 
@@ -42,14 +41,21 @@ class Parcel(NamedTuple):
         sources: The user's modules that can be run again, by name.
         used: Those that the function is made of.
         lines: The text of the files that it is made of.
-        foreign: Whether it holds anyone's code but ours, and so needs a process of its own.
     """
 
     pieces: list[Any]
     sources: dict[str, Source]
     used: list[str]
     lines: dict[str, list[str]]
-    foreign: bool
+
+    def for_sending(self) -> Parcel:
+        """With pieces that pickle can write without a copy."""
+        return self._replace(pieces=list(map(pickle.PickleBuffer, self.pieces)))
+
+
+_installed = [
+    Parcel([], {}, [], {})
+]  # in a child, the one at work. The child's own child needs its set-up too.
 
 
 class Contents(NamedTuple):
@@ -57,13 +63,14 @@ class Contents(NamedTuple):
 
     function: Any
     modules: dict[str, ModuleType]
-    files: dict[str, str]
+    origin: Parcel
 
     def install(self) -> None:
         """Let the function's own imports work, and let a process pool find its parts by name."""
+        _installed[0] = self.origin
         if self.modules:
             sys.modules.update(self.modules)
-            pools.offer(self.files)
+            pools.offer({name: self.origin.sources[name].file for name in self.origin.used})
         for module in self.modules.values():
             cloudpickle.register_pickle_by_value(module)
 
@@ -95,9 +102,10 @@ def pack(function: Any) -> Parcel:
         name: Source(file, [*linecache.getlines(file), *vars(loaded[name]).get(CALLS, {}).values()])
         for name, file in files.items()
     }
-    used = [name for name in loaded if name in pickler.homes or (name in pools.offered and pickler.foreign)]
-    lines = {file: linecache.getlines(file) for file in pickler.files}
-    return Parcel([pickler.body.getbuffer(), *pickler.arrays], sources, used, lines, pickler.foreign)
+    used = [name for name in loaded if name in sources and (name in pickler.homes or name in pools.offered)]
+    lines, outer = {file: linecache.getlines(file) for file in pickler.files}, _installed[0]
+    pieces = [pickler.body.getbuffer(), *pickler.arrays]
+    return Parcel(pieces, sources | outer.sources, outer.used or used, lines | outer.lines)
 
 
 def unpack(parcel: Parcel) -> Contents:
@@ -105,16 +113,28 @@ def unpack(parcel: Parcel) -> Contents:
     for file, lines in parcel.lines.items():
         linecache.cache[file] = (0, None, lines, file)
     set_up(parcel.used, parcel.sources)
-    body, *arrays = parcel.pieces
-    unpickler = pickle.Unpickler(io.BytesIO(body), buffers=map(bytearray, arrays))
+    unpickler = _unpickler(parcel)
     function, modules = unpickler.load(), dict[str, ModuleType]()
     while isinstance(found := unpickler.load(), dict):
         modules |= found
     for home, name, definition in found:
-        blank = sys.modules[home] if home == "__main__" else ModuleType(home)
-        setattr(modules.setdefault(home, blank), name, definition)
-    files = {name: source.file for name, source in parcel.sources.items() if name in parcel.used}
-    return Contents(function, modules, files)
+        module = modules.setdefault(home, sys.modules[home] if home == "__main__" else ModuleType(home))
+        setattr(module, name, definition)
+        if home in parcel.sources:  # which marks it as the user's
+            module.__file__ = parcel.sources[home].file
+    return Contents(function, modules, parcel._replace(pieces=[]))
+
+
+def copy_of(function: Any) -> Any:
+    """A copy that has its own data and globals; or the thing itself, if it cannot be packed."""
+    with suppress(InputError):
+        return _unpickler(pack(function)).load()
+    return function
+
+
+def _unpickler(parcel: Parcel) -> pickle.Unpickler:
+    body, *arrays = parcel.pieces
+    return pickle.Unpickler(io.BytesIO(body), buffers=map(bytearray, arrays))
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -125,12 +145,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.files: set[str] = set()
         self.homes: set[str] = set()
         self.named: list[tuple[str, str, Any]] = []
-        self.foreign = False
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, FunctionType | type):
             home, name = str(value.__module__), value.__qualname__
-            self.foreign |= home.partition(".")[0] not in _TRUSTED or is_users(value)
             self.homes.add(home)
             if is_users(value) and getattr(sys.modules.get(home), name, None) is value:
                 self.named.append((home, name, value))

@@ -1,7 +1,8 @@
 """Repeating, in a child, what the user's modules did to libraries when they were imported.
 
 Their own values come in the parcel, so nothing else that this computes is kept. A statement that fails is
-passed over: a worker need not have the data file that it reads.
+passed over: a worker need not have the data file that it reads. So is one that reaches outside its process,
+from the moment that it tries: the client has done that.
 """
 
 from __future__ import annotations
@@ -15,8 +16,8 @@ from contextlib import redirect_stderr, redirect_stdout, suppress
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from traceback import walk_stack
-from types import ModuleType
-from typing import NamedTuple
+from types import FrameType, ModuleType
+from typing import Any, NamedTuple
 
 from rscc.core.errors import held_warnings
 from rscc.core.notes import SetUpFailed, note
@@ -55,7 +56,7 @@ def set_up(names: list[str], sources: dict[str, Source]) -> None:
     importer = _Importer(sources)
     _forget(sources)
     sys.meta_path.insert(0, importer)
-    _under_way, listening = True, file_use.listen(importer.protect)
+    _under_way, listening = True, file_use.listen(_protect)
     try:
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()), held_warnings():
             for name in names:
@@ -91,19 +92,31 @@ class _Importer:
         file, lines = self._sources[module.__name__]
         module.__file__ = file
         _done.add(file)
-        statements = ast.parse("".join(lines)).body
+        statements, outer = ast.parse("".join(lines)).body, sys.getprofile()
         futures = [each for each in statements if getattr(each, "module", None) == "__future__"]
         for statement in statements:
             try:
                 code = compile(ast.Module([*futures, statement], []), file, "exec", dont_inherit=True)
                 with relative_to(Path(file).parent):
+                    sys.setprofile(None if isinstance(statement, ast.Import | ast.ImportFrom) else _watch)
                     exec(code, vars(module))
             except (Exception, SystemExit, Skipped) as error:
                 note(SetUpFailed(f"{Path(file).name}, line {statement.lineno} ({type(error).__name__})"))
+        sys.setprofile(outer)
 
-    def protect(self, use: file_use.Use, path: str) -> None:
-        """The client has done what the user's import does outside its process. A library's may go on."""
-        if use != "read" and "__pycache__" not in path and not path.startswith("/dev/"):
-            importing = (frame for frame, _ in walk_stack(None) if frame.f_code.co_name == "<module>")
-            if next(importing).f_code.co_filename in _done:
-                raise Skipped
+
+def _watch(frame: FrameType, event: str, called: Any) -> None:
+    """Compiled database drivers raise no audit event, but all of them have a `connect` (PEP 249)."""
+    if (
+        event in ("call", "c_call")
+        and (called.__name__ if called else frame.f_code.co_name).lower() == "connect"
+    ):
+        _protect("connect", "")
+
+
+def _protect(use: file_use.Use, path: str) -> None:
+    """Stop what a user's module does outside its process. A library's own import may go on."""
+    if use != "read" and "__pycache__" not in path and not path.startswith("/dev/"):
+        importing = (frame for frame, _ in walk_stack(None) if frame.f_code.co_name == "<module>")
+        if next(importing).f_code.co_filename in _done:
+            raise Skipped

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from rscc.core.goodness import Reference
 from rscc.core.revisions import revised_since
 from rscc.files import storage
 from rscc.results import layout
-from rscc.results.record import Record, merged
+from rscc.results.record import Judge, Record, merged
 
 _FIRSTS = "first_failed_calls"
 
@@ -23,19 +23,16 @@ class ResultsStore:
     """Creating one only checks that `path` can take the study. Nothing is written before `prepare`.
 
     `outdated` has, for each procedure, the methods that have been revised since its numbers were stored.
-    `repeats` says whether a problem's simulator is seen to give what it gave before.
     """
 
-    def __init__(
-        self, path: Path, wanted: Record, *, overwrite: bool, repeats: Callable[[str], bool]
-    ) -> None:
+    def __init__(self, path: Path, wanted: Record, *, overwrite: bool, judge: Judge) -> None:
         self.path = path
         storage.check_replaceable(path, "results")
         self._stored = (
             None if overwrite or storage.kind_of(path) is None else storage.read_attributes(path, "results")
         )
         old = self._stored["study"] if self._stored else None
-        self._record = merged(path, old, wanted, repeats) if old else dict(wanted)
+        self._record = merged(path, old, wanted, judge) if old else dict(wanted)
         self._record["coordinates"] = layout.name_swept_coordinates(
             self._record, old["coordinates"] if old else {}
         )

@@ -7,9 +7,10 @@ the numbers do not depend on how far it got.
 from __future__ import annotations
 
 import threading
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -17,19 +18,19 @@ import numpy as np
 
 from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import Map
-from rscc.core.errors import RunError, held_warnings, warn
+from rscc.core.errors import InputError, RunError, held_warnings, warn
 from rscc.core.failures import CountingMap, Failures, count, counting, is_counting
 from rscc.core.notes import note, taking_notes
 from rscc.core.streams import Position, as_text, jump, position_of, rewind, stream
-from rscc.isolation import group
-from rscc.isolation.child import Died, is_child
+from rscc.isolation.child import Child, Died, is_child
 from rscc.isolation.set_up import skip_if_setting_up
-from rscc.isolation.twin import twin
+from rscc.simulation.alarm import Alarm, alarm
 from rscc.simulation.observer import Observer
 from rscc.simulation.problem import Problem, altered
 from rscc.simulation.simulator import CallFailed, call_block
 
 _MOST_REDRAWS = 50
+_KEPT_GUARDS = 4  # each may hold a child
 _shared: WeakKeyDictionary[Problem, Guard] = WeakKeyDictionary()
 _ADVICE = "If such failures are rare and cannot be mended, set `retries` or `on_failure` on the problem."
 
@@ -97,10 +98,10 @@ class Guard:
     def __init__(self) -> None:
         self._observer = Observer()
         self._threads = threading.local()  # each has its own child
-        self.is_new = True
+        self._token, self._can_copy, self.is_new = uuid.uuid4().hex, True, True
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Guard, ()
+        return _arrived, (self._token,)
 
     def call(self, problem: Problem, x: Floats, systems: Any, n: int, rng: np.random.Generator) -> Any:
         """A number or a block, as the simulator gives, with failures handled as the problem says."""
@@ -166,21 +167,21 @@ class Guard:
     def _attempt(self, problem: Problem, x: Floats, systems: Any, n: int, rng: np.random.Generator) -> Any:
         # A call that may have to be stopped needs a process. So does one whose crash is to be survived, but
         # the user's own process is left whole for a debugger unless there is a timeout.
-        if not (problem.timeout or (problem.on_failure != "stop" and is_child() and group.AVAILABLE)):
+        if not (problem.timeout or (problem.on_failure != "stop" and is_child())):
             return self._observer.call(problem, x, systems, n, rng)
-        child = getattr(self._threads, "child", None)
-        if child is None or not child.end.alive:
-            answer = partial(_answer, problem, [])
-            child = self._threads.child = twin(answer)
         try:
-            output, end, warnings, notes = child.ask(
-                (x.tolist(), systems, n, position_of(rng)), problem.timeout
-            )
-        except TimeoutError:
+            return self._stoppable(problem, x, systems, n, rng)
+        except (TimeoutError, Alarm):
             reason = f"did not finish within timeout = {problem.timeout:g} s."
             raise CallFailed.of(problem, x, systems, reason) from None
         except Died as death:
             raise CallFailed.of(problem, x, systems, f"crashed its process, with {death}.") from None
+
+    def _stoppable(self, problem: Problem, x: Floats, systems: Any, n: int, rng: np.random.Generator) -> Any:
+        if (child := self._child(problem)) is None:
+            with alarm(problem.timeout):
+                return self._observer.call(problem, x, systems, n, rng)
+        output, end, warnings, notes = child.ask((x.tolist(), systems, n, position_of(rng)), problem.timeout)
         for message in warnings:
             warn(message)
         for seen in notes:
@@ -190,21 +191,42 @@ class Guard:
         rewind(rng, end)
         return output
 
+    def _child(self, problem: Problem) -> Child | None:
+        """This thread's, which is started if need be. None if the model cannot be copied to one."""
+        child = getattr(self._threads, "child", None)
+        if self._can_copy and (child is None or not child.end.alive):
+            try:
+                child = self._threads.child = Child(partial(_Caller, altered(problem, guard=None, mean=None)))
+                child.wait_until_ready()
+            except (InputError, Died) as error:
+                self._can_copy = False
+                warn(
+                    f"the model of problem {problem.name!r} cannot be copied to a process of its own, so a "
+                    "crash ends the work, and `timeout` cannot stop compiled code. Create any open file, "
+                    "lock or connection inside the function that uses it.\n"
+                    f"The cause: {str(error).partition('. ')[0]}"
+                )
+        return child if self._can_copy else None
 
-def _answer(
-    problem: Problem,
-    kept: list[Any],
-    request: tuple[list[float], Any, int, Position],
-) -> tuple[Any, ...]:
-    """One call, in the child, which `kept` serves as its memory."""
-    if not kept:
-        kept += Observer(), stream()
-    observer, rng = kept
-    x, systems, n, start = request
-    rewind(rng, start)
-    with held_warnings() as warnings, taking_notes() as notes:
-        try:
-            output = observer.call(problem, np.array(x), systems, n, rng)
-        except CallFailed as failure:
-            output = failure
-    return output, position_of(rng), warnings, notes
+
+@lru_cache(maxsize=_KEPT_GUARDS)
+def _arrived(token: str) -> Guard:
+    """A pool's process gets a guard again with every run. It keeps one, and so starts one child."""
+    return Guard()
+
+
+class _Caller:
+    """Makes calls in a child."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._observer, self._rng = problem, Observer(), stream()
+
+    def __call__(self, request: tuple[list[float], Any, int, Position]) -> tuple[Any, ...]:
+        x, systems, n, start = request
+        rewind(self._rng, start)
+        with held_warnings() as warnings, taking_notes() as notes:
+            try:
+                output = self._observer.call(self._problem, np.array(x), systems, n, self._rng)
+            except CallFailed as failure:
+                output = failure
+        return output, position_of(self._rng), warnings, notes

@@ -13,7 +13,7 @@ import numpy as np
 
 from rscc.core.arrays import Floats
 from rscc.core.errors import warn
-from rscc.core.notes import KnownRun, note
+from rscc.core.notes import KNOWN_CONTEXTS, KNOWN_SYSTEMS, KnownRun, note
 from rscc.core.streams import position_of
 from rscc.isolation import file_use
 from rscc.simulation.problem import Problem
@@ -32,13 +32,14 @@ class Observer:
     def __init__(self) -> None:
         self._randomness, self._files = RandomnessWatch(), FileWatch()
         self._systems: dict[int, dict[Any, bytes]] | None = {}  # as each was before its first call
+        self._contexts: dict[int, list[bytes]] = {}  # by system
         self._calls = self._next_look = 0
 
     def call(self, problem: Problem, x: Floats, systems: Any, n: int, rng: np.random.Generator) -> Any:
         """The checked output of one call."""
         self._calls += 1
         first = systems if problem.simulate else int(systems[0])
-        if self._calls <= self._next_look and not self._randomness.wants(first):
+        if not (self._is_fresh(first, x) or self._calls > self._next_look or self._randomness.wants(first)):
             return self._call(problem, x, systems, n, rng)
         self._next_look = int(self._calls * _GROWTH)
         if self._systems is not None and first not in self._systems:
@@ -52,6 +53,16 @@ class Observer:
         indices, means = np.ravel(systems).tolist(), rows.mean(axis=1).tolist()
         note(KnownRun(problem.name, x.tolist(), indices, n, position, means, seconds))
         return output
+
+    def _is_fresh(self, system: int, x: Floats) -> bool:
+        """Whether this is a call of one of the first systems, at one of its first contexts."""
+        met = self._contexts.get(system)
+        if met is None and len(self._contexts) < KNOWN_SYSTEMS:
+            met = self._contexts[system] = []
+        if met is None or len(met) == KNOWN_CONTEXTS or x.tobytes() in met:
+            return False
+        met.append(x.tobytes())
+        return True
 
     def _call(self, problem: Problem, x: Floats, systems: Any, n: int, rng: np.random.Generator) -> Any:
         files = self._files

@@ -30,6 +30,7 @@ from rscc.simulation.program import Program
 Range = Annotated[list[float], Len(2, 2), "two finite numbers: the least output, and the greatest"]
 Timeout = Annotated[float, Interval(gt=0, le=10**6), "a number of seconds above 0, and at most 1,000,000"]
 USE_A_GRID = " If the systems are combinations of a few settings, give them as an rscc.Grid instead."
+Version = Annotated[str | int, "text or a whole number"]
 Retries = Annotated[int, Interval(ge=0, le=100), "a whole number from 0 to 100"]
 
 
@@ -61,6 +62,8 @@ class Problem:
         on_failure: What then: "stop"; "redraw" on new random numbers; or a number that stands as the output,
             or a mapping of them by output.
         name: What messages and policies call the problem.
+        version: Your word that the model is the same for as long as this text or number is. Earlier runs and
+            results are then reused even where rscc cannot check that. What it can check, it still does.
 
     >>> from scipy import stats
     >>> Problem(
@@ -79,6 +82,7 @@ class Problem:
     timeout: float | None = None
     retries: int = 0
     on_failure: Any = "stop"
+    version: str | int | None = None
     guard: Any = None  # of a copy that is being simulated
 
     def __init__(
@@ -99,6 +103,7 @@ class Problem:
         retries: int = 0,
         on_failure: str | float | Mapping[str, float] = "stop",
         name: str = "problem",
+        version: str | int | None = None,
     ) -> None:
         self.labels, self.systems = _labelled(systems)
         self.covariates = as_covariates(covariates)
@@ -130,6 +135,7 @@ class Problem:
         self.crn: bool = check("crn", crn, Flag)
         self.name: str = check("name", name, Name)
         declare(self, output_range=output_range, timeout=timeout, retries=retries, on_failure=on_failure)
+        declare(self, version=version)
 
     @property
     def grid(self) -> Grid | None:
@@ -290,6 +296,7 @@ SETTINGS: dict[str, Callable[[Any], Any]] = {
     "timeout": partial(check, "timeout", rule=Timeout),
     "retries": partial(check, "retries", rule=Retries),
     "on_failure": _check_on_failure,
+    "version": partial(check, "version", rule=Version),
 }
 
 

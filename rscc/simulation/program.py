@@ -169,15 +169,14 @@ def _run(arguments: list[str], folder: str, out: IO[bytes], errors: IO[bytes]) -
     own = group.Group(folder) if group.AVAILABLE else None
     process = None
     try:
-        with group.starting():
-            process = subprocess.Popen(
-                arguments,
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=out,
-                stderr=errors,
-                process_group=own.id if own else None,
-            )
+        process = subprocess.Popen(
+            arguments,
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=out,
+            stderr=errors,
+            process_group=own.id if own else None,
+        )
         if own:
             own.add(process.pid)
         return process.wait()

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import socket
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
@@ -87,10 +88,20 @@ class Runner:
                 yield from (Run(block.site, block.x, (j,), r, 1) for j in block.systems for r in numbers)
 
 
+@dataclass(eq=False)
 class TimedRunner(Runner):
-    """Gives the seconds that a run took, after its outputs."""
+    """Gives the seconds that a run took, after its outputs.
+
+    A run that would start after the `deadline` gives None. So any executor's queue empties at once, even one
+    that cannot be cancelled. Another machine's clock is not this one's, so a run there goes ahead.
+    """
+
+    deadline: float | None = None
+    machine: str = field(default_factory=socket.gethostname)
 
     def __call__(self, run: Run) -> Any:
+        if self.deadline and time.monotonic() > self.deadline and socket.gethostname() == self.machine:
+            return None
         started = time.perf_counter()
         value, seconds = super().__call__(run), time.perf_counter() - started
         return (

@@ -34,6 +34,8 @@ class FileWatch:
         self._warned = False
 
     def hear(self, use: Use, path: str) -> None:
+        if use == "send":
+            return
         if use in ("launch", "name") or not (path.startswith(_NOT_DATA) or path.endswith((".py", ".pyc"))):
             self.heard["read" if use == "connect" else use].add(path)
 

@@ -17,14 +17,15 @@ from annotated_types import Interval
 from rscc.classifiers import GP
 from rscc.core.checks import Checked, Count, Finite, Flag, Name, Seed, brief, check, offers
 from rscc.core.errors import InputError, held_warnings, located, suggest, warn
-from rscc.core.revisions import ADAPTIVE_FIT, CERTIFICATE, GP_CLASSIFIER, ON_FAILURE, REVISIONS, SOURCE_OF
+from rscc.core.fingerprints import ON_FAILURE, Fingerprint
+from rscc.core.revisions import ADAPTIVE_FIT, CERTIFICATE, GP_CLASSIFIER, REVISIONS
 from rscc.core.streams import stream
 from rscc.procedures.adaptive.procedure import Adaptive, AwaitingLimits
 from rscc.procedures.base import Procedure
 from rscc.procedures.certified import Certified
 from rscc.simulation.outputs import true_means
 from rscc.simulation.problem import Problem, altered, check_listable, check_problem
-from rscc.study.fingerprint import Fingerprint, fingerprint, forgiving
+from rscc.study.fingerprint import fingerprint, forgiving
 from rscc.study.parts import refuse_unknown
 from rscc.study.user_code import Sources, reinstate, running_users_code
 
@@ -55,12 +56,6 @@ class Entry:
     arguments: dict[str, Any] = field(default_factory=dict)
     reference_replications: int | None = None
     modules: dict[str, ModuleType] = field(default_factory=dict)  # the user's, for the whole study
-
-    def identity(self) -> Fingerprint:
-        """What work that is not yet in a store is kept under. Neither comments nor `on_failure` change it."""
-        return {
-            k: v for k, v in self.fingerprint().items() if not k.startswith(SOURCE_OF) and k != ON_FAILURE
-        }
 
     @property
     def methods(self) -> set[str]:

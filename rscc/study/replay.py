@@ -3,69 +3,63 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import partial
+from contextlib import chdir
+from itertools import accumulate
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from rscc.core.notes import KnownRun
+from rscc.core.errors import RunError, held_warnings
+from rscc.core.notes import KNOWN_CONTEXTS, KNOWN_SYSTEMS, KnownRun, taking_notes
 from rscc.core.streams import rewind, stream
-from rscc.isolation import group
-from rscc.isolation.child import Child, Died
-from rscc.simulation.problem import Problem
-from rscc.simulation.simulator import CallFailed, call_block, call_once, rows_of
+from rscc.isolation.parcel import copy_of
+from rscc.simulation.guard import Guard
+from rscc.simulation.problem import Problem, altered
+from rscc.simulation.simulator import rows_of
 
-_SECONDS = 5.0  # that the replayed runs may have taken between them
-_PATIENCE = 30.0
-Verdict = Literal["same", "different", "unrepeatable", "untried"]
+_SECONDS = 20.0  # that the replayed runs may have taken between them
+_LEAST = 12  # runs to keep, of a problem that has only a few systems
+_SLOWEST = 120.0  # seconds: a run up to this is worth one replay, however
+Verdict = Literal["same", "different", "unrepeatable", "failed", "slow", "untried"]
 
 
-def replay(problem: Problem, runs: Iterable[KnownRun]) -> Verdict:
-    """Replay those that are quick enough, in a copy of this process, which a crash or a hang cannot harm."""
-    if not (quick := affordable(runs)) or not group.AVAILABLE:
-        return "untried"
-    child = Child.forked(partial(_means, problem))
+def replay(problem: Problem, runs: list[KnownRun]) -> Verdict:
+    """Replay as many as there is time for. A copy of the model does it, so that no state is left in this."""
+    if not runs or runs[0].seconds > _SLOWEST:
+        return "slow" if runs else "untried"
+    spent = accumulate(run.seconds for run in runs)
+    quick = [run for run, seconds in zip(runs, spent, strict=True) if seconds <= _SECONDS] or runs[:1]
+    model, guard = copy_of(altered(problem, on_failure="stop")), Guard()
+
+    def means(run: KnownRun) -> list[float]:
+        systems = run.systems[0] if model.simulate else np.array(run.systems)
+        output = guard.call(model, np.array(run.x), systems, run.n, rewind(stream(), run.position))
+        return [float(mean) for mean in rows_of(model, output, run.n).mean(axis=1)]
+
     try:
-        for run in quick:
-            if not _agree(found := child.ask(run, _PATIENCE), run.means):
-                again = (child.ask(each, _PATIENCE) for each in (run, quick[-1], run))
-                first, _, last = again
-                if found is None:  # it may need what only the workers have
-                    return "untried"
-                return "different" if _agree(first, found) and _agree(last, found) else "unrepeatable"
-    except (Died, TimeoutError):
-        return "untried"
-    finally:
-        child.end()
+        with held_warnings(), taking_notes(), chdir(Path.cwd()):
+            for run in quick:
+                if not _agree(found := means(run), run.means):
+                    first, _, last = map(means, (run, quick[-1], run))
+                    return "different" if _agree(first, found) and _agree(last, found) else "unrepeatable"
+    except RunError:
+        return "failed"
     return "same"
 
 
-def affordable(runs: Iterable[KnownRun]) -> list[KnownRun]:
-    """As many as the time for a replay allows."""
-    kept, left = [], _SECONDS
+def varied(runs: Iterable[KnownRun]) -> list[KnownRun]:
+    """Those worth keeping: each system's first, then each one's first at another context, and so on."""
+    contexts: dict[int, list[list[float]]] = {}
+    ranked = []
     for run in runs:
-        if run.seconds <= left:
-            kept.append(run)
-            left -= run.seconds
-    return kept
+        if run.x not in (met := contexts.setdefault(run.systems[0], [])):
+            ranked.append((len(met), run))
+            met.append(run.x)
+    ranked = [(rank, run) for rank, run in ranked if rank < max(KNOWN_CONTEXTS, _LEAST / len(contexts))]
+    return [run for _, run in sorted(ranked, key=lambda pair: pair[0])][: KNOWN_SYSTEMS * KNOWN_CONTEXTS]
 
 
-def _means(problem: Problem, run: KnownRun) -> list[float] | None:
-    x, rng = np.array(run.x), rewind(stream(), run.position)
-    try:
-        if problem.simulate:
-            output = call_once(problem, x, run.systems[0], rng)
-        else:
-            output = call_block(problem, x, np.array(run.systems), run.n, rng)
-        return [float(mean) for mean in rows_of(problem, output, run.n).mean(axis=1)]
-    except CallFailed:
-        return None
-
-
-def _agree(found: list[float] | None, known: list[float]) -> bool:
+def _agree(found: list[float], known: list[float]) -> bool:
     """Another processor may round the last digits otherwise."""
-    return (
-        found is not None
-        and len(found) == len(known)
-        and bool(np.allclose(found, known, rtol=1e-9, atol=1e-12))
-    )
+    return len(found) == len(known) and bool(np.allclose(found, known, rtol=1e-9, atol=1e-12))

@@ -13,9 +13,8 @@ from rscc.policy.certificate import Certificate
 from rscc.policy.store import record_certificate
 from rscc.reporting.progress import Display
 from rscc.study.plan import Entry
-from rscc.workflows.dossier import dossier_beside
-from rscc.workflows.run_log import RunLog
-from rscc.workflows.spreading import ClusterMap
+from rscc.workflows.executor import Executor
+from rscc.workflows.journal import discard_journals
 
 
 def certify_policy(
@@ -27,12 +26,8 @@ def certify_policy(
     display: Display,
 ) -> Certificate:
     """With `saved_in`, the runs are logged beside that policy until the certificate is recorded in it."""
-    writable = saved_in is not None and os.access(saved_in.parent, os.W_OK)
-    dossier, identity = dossier_beside(saved_in if writable else None, problem, elsewhere=not cluster.is_here)
-    log = (
-        RunLog(saved_in, "certificate", identity, problem.part.on_failure) if saved_in and writable else None
-    )
-    with cluster, ClusterMap(cluster, display, "fresh contexts", dossier, log=log) as spread:
+    beside = saved_in if saved_in and os.access(saved_in.parent, os.W_OK) else None
+    with cluster, Executor(cluster, display, problem, beside, "certificate") as spread:
         try:
             certificate = certify(policy, problem.part, **settings, map=spread)
         except RunError as error:
@@ -45,5 +40,5 @@ def certify_policy(
             warn(f"the certificate holds, but it is not recorded in the policy: {reason}.")
         else:
             display.say(f"Recorded in {saved_in.name}")
-            RunLog.discard_all(saved_in, "certificate")
+            discard_journals(saved_in, "certificate")
     return certificate

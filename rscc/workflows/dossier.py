@@ -1,9 +1,8 @@
-"""Judging a model by what it does: the files that it reads, and runs that can be made again."""
+"""Whether a model is the one that did some earlier work, by what it holds, what it reads and what it does."""
 
 from __future__ import annotations
 
 import hashlib
-import itertools
 import json
 import os
 import time
@@ -15,15 +14,23 @@ from typing import Any
 import numpy as np
 
 from rscc.core.errors import RunError, warn
+from rscc.core.fingerprints import Fingerprint, compare
 from rscc.core.notes import FileUsed, KnownRun, Note, SetUpFailed
 from rscc.files import storage
+from rscc.files.writing import replacing
+from rscc.simulation.guard import guarded
 from rscc.study.plan import Entry
-from rscc.study.replay import Verdict, affordable, replay
-from rscc.workflows.run_log import name_of
+from rscc.study.replay import Verdict, replay, varied
 
-_KEPT_RUNS = 32
 _COMPARED_RUNS = 6
 _NUMPY = np.__version__.split(".")[:2]  # another may draw other numbers from the same stream
+VOUCH = "If it is the same model, give the problem a `version`, and change that whenever the model changes."
+_OBSTACLES: dict[Verdict, str] = {
+    "failed": "a call that worked before now fails in this process",
+    "unrepeatable": "its simulator does not repeat itself on the same random numbers",
+    "slow": "its calls take too long to make again",
+    "untried": "none of its earlier calls can be made again",
+}
 
 
 class Dossier:
@@ -33,16 +40,7 @@ class Dossier:
     from other processes, whose model may not be this one's.
     """
 
-    def __init__(
-        self,
-        problems: Iterable[Entry],
-        file: Path | None,
-        home: Path,
-        *,
-        elsewhere: bool,
-        keeps_runs: bool = True,
-    ) -> None:
-        self._keeps_runs = keeps_runs
+    def __init__(self, problems: Iterable[Entry], file: Path | None, home: Path, *, elsewhere: bool) -> None:
         self._entries = {entry.name: entry for entry in problems}
         self._file, self._home, self._began = file, home, time.time()
         self._unchecked = set(self._entries) if elsewhere else set()
@@ -55,22 +53,39 @@ class Dossier:
         """Start afresh, as the work that it describes does."""
         self._seen = {}
 
-    def changed_files(self, problem: str) -> list[str]:
-        """Those that the simulator read, and that hold something else now."""
-        files = self._seen.get(problem, {}).get("files", {})
-        return [name for name, old in files.items() if old and _digest(self._home / name) not in (old, None)]
-
-    def replay(self, problem: str) -> Verdict:
-        """Whether this problem's simulator still gives what it gave."""
-        seen = self._seen.get(problem, {})
-        runs = [KnownRun(*run) for run in seen["runs"]] if seen.get("numpy") == _NUMPY else []
-        verdict = replay(self._entries[problem].part, runs)
-        if verdict == "unrepeatable":
-            warn(
-                f"the simulator of problem {problem!r} does not repeat itself on the same random numbers, so "
-                "a replay cannot show that it is unchanged. Take all randomness from `rng`; keep no state."
-            )
-        return verdict
+    def objections(self, kind: str, name: str, old: Fingerprint, new: Fingerprint) -> list[str]:
+        """What has changed in this problem or procedure, or could not be checked. None allows reuse."""
+        found, seen = compare(old, new), self._seen.get(name, {})
+        unknown = f"rscc cannot look into {', '.join(found.unknown[:3])}" * bool(found.unknown)
+        if kind == "procedure":
+            if unknown and not found.changes + found.memos:
+                warn(f"procedure {name!r} is taken to be unchanged, though {unknown}.")
+            return found.changes + found.memos
+        edited = [
+            f"the file {Path(file).name}, which it reads, changed"
+            for file, known in seen.get("files", {}).items()
+            if known and _digest(self._home / file) not in (known, None)
+        ]
+        if changes := found.changes + edited:
+            return changes + [VOUCH] * any("in every process" in change for change in changes)
+        problem = self._entries[name].part
+        verdict = replay(problem, [KnownRun(*run) for run in seen.get("runs", [])])
+        if verdict == "different":
+            if seen["numpy"] == _NUMPY:
+                return [
+                    *found.memos,
+                    "its simulator gives other output than before, on the same random numbers",
+                ]
+            verdict = "untried"
+        needs_replay = seen or unknown or found.memos or (found.is_released and guarded(problem).guard)
+        if problem.version is not None or not needs_replay:  # as for a built-in model
+            return []
+        obstacles = ", and ".join(filter(None, [unknown, _OBSTACLES.get(verdict)]))
+        if verdict == "failed" or (verdict != "same" and (unknown or found.memos)):
+            return [*found.memos, f"it could not be checked: {obstacles}", VOUCH]
+        if obstacles:
+            warn(f"problem {name!r} seems unchanged, so its earlier work is used. But {obstacles}.\n{VOUCH}")
+        return []
 
     def take(self, notes: list[Note]) -> None:
         """Call this before keeping the values that came with the notes."""
@@ -84,17 +99,15 @@ class Dossier:
                 self._unchecked.remove(name)
                 self._compare(name, runs)
             seen = self._seen.get(name, {"numpy": _NUMPY, "runs": [], "files": {}})
-            if self._keeps_runs and seen["numpy"] == _NUMPY:
-                seen["runs"] = affordable([*(KnownRun(*run) for run in seen["runs"]), *runs])[:_KEPT_RUNS]
+            if seen["numpy"] == _NUMPY:
+                seen["runs"] = varied([*(KnownRun(*run) for run in seen["runs"]), *runs])
             for used in (each for each in notes if isinstance(each, FileUsed) and each.problem == name):
                 self._note_file(seen["files"], used)
             if seen["runs"] or seen["files"]:
                 self._seen[name] = seen
         if notes and self._file and self._seen and json.dumps(self._seen) != before:
-            draft = self._file.with_name(f"{self._file.name}.partial")
-            with storage.writing(self._file):
-                draft.write_text(json.dumps(self._seen), encoding="ascii")
-                draft.replace(self._file)
+            with storage.writing(self._file), replacing(self._file) as file:
+                file.write(json.dumps(self._seen).encode())
 
     def _note_file(self, files: dict[str, str | None], used: FileUsed) -> None:
         """None marks a file that is no input, because it changes while the work goes on."""
@@ -111,7 +124,10 @@ class Dossier:
         entry = self._entries[name]
         if not self._doubt and "object" not in entry.table:
             return
-        verdict = replay(entry.part, runs[:: -(-len(runs) // _COMPARED_RUNS)])
+        few = runs[:: -(-len(runs) // _COMPARED_RUNS)]
+        verdict = (
+            "untried" if entry.part.timeout else replay(entry.part, few)
+        )  # a child lacks that set-up too
         cause = f"A worker could not run {self._doubt}. " if self._doubt else ""
         if verdict == "different":
             raise RunError(
@@ -120,28 +136,11 @@ class Dossier:
                 "library's settings, an environment variable or a file. Set that up inside the simulator or "
                 "at the top of a module that it comes from, or work in this process with --workers 0."
             )
-        if verdict == "untried" and self._doubt:
+        if verdict != "same" and self._doubt:
             warn(
                 f"{cause}The model's own values reach workers all the same. If that line also changes a "
                 "library's settings, they are missing there: move it inside the simulator."
             )
-
-
-def dossier_beside(store: Path | None, problem: Entry, *, elsewhere: bool) -> tuple[Dossier, Any]:
-    """For work on a policy: its dossier, and the identity that its runs are logged under.
-
-    A changed input file starts a new generation, and changing it back returns to the old one.
-    """
-    if store is None:
-        return Dossier([problem], None, Path.cwd(), elsewhere=elsewhere), None
-    fingerprint = problem.identity()
-    for generation in itertools.count():
-        identity = [fingerprint, generation]
-        file = storage.beside(store, f"inputs-{name_of(identity)}")
-        dossier = Dossier([problem], file, store.parent, elsewhere=elsewhere, keeps_runs=False)
-        if not dossier.changed_files(problem.name):
-            break
-    return dossier, identity
 
 
 def _digest(file: Path) -> str | None:

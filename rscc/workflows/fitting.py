@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rscc.core.errors import InputError, RunError, explain, located
+from rscc.core.fingerprints import portable
 from rscc.core.revisions import REVISIONS
 from rscc.execution.cluster import Cluster
 from rscc.files import storage
@@ -21,10 +22,9 @@ from rscc.simulation.guard import reporting_failures
 from rscc.simulation.problem import Problem
 from rscc.study.macroreplication import fit_policy, fit_seed
 from rscc.study.plan import Entry, Plan
-from rscc.workflows.dossier import dossier_beside
+from rscc.workflows.executor import Executor
+from rscc.workflows.journal import discard_journals
 from rscc.workflows.origin import Origin
-from rscc.workflows.run_log import RunLog
-from rscc.workflows.spreading import Checkpoint, ClusterMap
 
 
 def fit_cell(
@@ -41,27 +41,16 @@ def fit_cell(
     problem, procedure = cell
     seed = fit_seed(plan.seed, problem.name, procedure.name, macrorep)
     with ExitStack() as stack, cluster:
-        checkpoint = log = None
         if out is not None:
             with located(f"{origin.label(plan)}: procedure {procedure.name!r}"):
                 _check_saveable(procedure.part)
             storage.check_replaceable(out, "policy")
             stack.enter_context(storage.locked(out))
-        dossier, identity = dossier_beside(out, problem, elsewhere=not cluster.is_here)
-        if out is not None:
-            work = [seed, identity, procedure.identity()]
-            if procedure.methods or problem.part.covariates.scaling.transforms:  # its design may be revised
-                work.append(REVISIONS)
-            checkpoint = Checkpoint(out, work, problem.part.on_failure)
-            log = RunLog(out, "runs", identity, problem.part.on_failure)
-            if log.has_others():
-                display.say(
-                    "The model has changed, so the runs that were logged for its last form are not used."
-                )
+        work = [seed, REVISIONS, portable(procedure.fingerprint())]
         stack.enter_context(plan.working())
         try:
             with (
-                ClusterMap(cluster, display, "design points", dossier, checkpoint, log) as on_cluster,
+                Executor(cluster, display, problem, out, "runs", "design points", work) as on_cluster,
                 reporting_failures(problem.part, on_cluster) as (spread, failures),
             ):
                 policy = fit_policy(procedure.part, as_shown_to(procedure.part, problem.part), seed, spread)
@@ -85,9 +74,8 @@ def fit_cell(
                     "rscc.Policy."
                 )
             policy.save(out)
-            Checkpoint.discard_all(out)
-            if not isinstance(procedure.part, Adaptive):  # whose log lets a larger budget go on from here
-                RunLog.discard_all(out, "runs")
+            if not isinstance(procedure.part, Adaptive):  # whose journal lets a larger budget go on from here
+                discard_journals(out, "runs")
     if isinstance(policy, Policy):
         advise(policy, problem.part)
     return policy

@@ -14,9 +14,8 @@ from rscc.policy.findings import Pilot
 from rscc.procedures.piloting.pilot import pilot
 from rscc.reporting.progress import Display
 from rscc.study.plan import Entry
-from rscc.workflows.dossier import dossier_beside
-from rscc.workflows.run_log import RunLog
-from rscc.workflows.spreading import ClusterMap
+from rscc.workflows.executor import Executor
+from rscc.workflows.journal import discard_journals
 
 
 def run_pilot(
@@ -25,9 +24,7 @@ def run_pilot(
     """With `out`, a killed pilot resumes, and its runs are saved there. `home` is the study file's folder."""
     if out is not None:
         out.parent.mkdir(parents=True, exist_ok=True)
-    dossier, identity = dossier_beside(out, problem, elsewhere=not cluster.is_here)
-    log = RunLog(out, "pilot", identity, problem.part.on_failure) if out else None
-    with cluster, ClusterMap(cluster, display, "pilot", dossier, log=log) as spread:
+    with cluster, Executor(cluster, display, problem, out, "pilot") as spread:
         try:
             found = pilot(problem.part, budget=budget, seed=seed, map=spread)
         except RunError as error:
@@ -37,7 +34,7 @@ def run_pilot(
     table = found.runs.map(lambda value: safe_cell(value) if isinstance(value, str) else value)
     with replacing(out) as file:
         file.write(table.rename(columns=safe_cell).to_csv(index=False).encode())
-    RunLog.discard_all(out, "pilot")
+    discard_journals(out, "pilot")
     display.say(f"Saved its runs in {os.path.relpath(out)}")
     name = json.dumps(Path(os.path.relpath(out, home)).as_posix(), ensure_ascii=False)
     return replace(found, lines=f"{found.lines}\nruns = {name}")

@@ -16,16 +16,15 @@ from rscc.execution.cluster import Cluster
 from rscc.execution.jobs import Job
 from rscc.files import storage
 from rscc.reporting.progress import Display
-from rscc.results.record import different_study
 from rscc.results.store import ResultsStore
 from rscc.results.writer import Writer
 from rscc.study.macroreplication import Experiment
 from rscc.study.plan import Plan
 from rscc.study.reference import reference_set
-from rscc.workflows.dossier import Dossier, dossier_beside
+from rscc.workflows.dossier import Dossier
+from rscc.workflows.executor import Executor, Relay
+from rscc.workflows.journal import discard_journals
 from rscc.workflows.origin import Origin
-from rscc.workflows.relay import Relay
-from rscc.workflows.spreading import Checkpoint, ClusterMap
 
 _MAX_SELECTIONS_IN_A_TASK = 4_000_000
 _MAX_SHOWN_FAILURES = 3
@@ -60,7 +59,6 @@ def run_plans(
         left = [run.count_pending() for run in runs]
         for run, counts in zip(runs, left, strict=True):
             run.check_methods(counts)
-            run.check_models(counts)
         if any(left):
             estimating = any(entry.part.mean is None for plan, _ in studies for entry in plan.problems)
             cluster.start(None if estimating else max(sum(counts.values()) for counts in left))
@@ -82,9 +80,7 @@ class _Run:
         # Inside an array's folder, a file travels with the store, and Zarr's readers do not meet it.
         file = path / "done" / "dossier.json"
         self.dossier = Dossier(plan.problems, file, path.parent, elsewhere=not cluster.is_here)
-        self.store = ResultsStore(
-            path, plan.record(), overwrite=overwrite, repeats=lambda name: self.dossier.replay(name) == "same"
-        )
+        self.store = ResultsStore(path, plan.record(), overwrite=overwrite, judge=self.dossier.objections)
         if self.store.is_new:
             self.dossier.forget()
 
@@ -106,28 +102,12 @@ class _Run:
             more = f" (and {len(names) - 1} more)" if len(names) > 1 else ""
             raise InputError(f"{self.store.path}: {cannot_mix(f'procedure {names[0]!r}{more}')}")
 
-    def check_models(self, left: dict[tuple[str, str], int]) -> None:
-        """Refuse to add to the numbers of a simulator that reads other data now, or gives other output."""
-        self.plan.activate()
-        growing, changes = {problem for problem, _ in left}, []
-        for name in (entry.name for entry in self.plan.problems):
-            found = [
-                f"the file {Path(file).name}, which it reads, changed"
-                for file in self.dossier.changed_files(name)
-            ]
-            if not found and name in growing and self.dossier.replay(name) == "different":
-                found = ["its simulator gives other output than before, on the same random numbers"]
-            changes += [f"problem {name!r}: {change}" for change in found]
-        if changes:
-            raise different_study(self.store.path, changes)
-
     def finish(self, left: dict[tuple[str, str], int]) -> list[str]:
         """Do what is left, and return a message for each cell that failed."""
         plan = self.plan
         plan.activate()
         self.store.prepare(self._reference_set, retried=list(left))
-        Checkpoint.discard_all(self.store.path)
-        storage.discard_beside(self.store.path, "inputs-")
+        discard_journals(self.store.path, "reference")
         if not left:
             self.display.say(f"{plan.name}: already complete in {self.store.path}")
             return []
@@ -139,7 +119,7 @@ class _Run:
 
     def _stream(self, left: dict[tuple[str, str], int], advance: Callable[[int], None]) -> list[str]:
         failures: list[str] = []
-        relay = Relay(self.dossier)
+        relay = Relay()
         with Writer(self.store) as writer, closing(self.cluster.run(self._jobs(left))) as events:
             for finished in events:
                 if finished:
@@ -190,13 +170,10 @@ class _Run:
         plan, entry = self.plan, self.plan.pick("problem", name)
         if entry.part.mean is not None:
             return reference_set(plan, entry, map)
-        dossier, identity = dossier_beside(self.store.path, entry, elsewhere=not self.cluster.is_here)
-        checkpoint = Checkpoint(
-            self.store.path, [plan.seed, name, plan.test_points, identity], entry.part.on_failure
-        )
+        title, work = f"reference means of {name}", [plan.seed, name, plan.test_points]
         try:
-            with ClusterMap(
-                self.cluster, self.display, f"reference means of {name}", dossier, checkpoint
+            with Executor(
+                self.cluster, self.display, entry, self.store.path, "reference", title, work
             ) as spread:
                 return reference_set(plan, entry, spread)
         except RunError as error:

@@ -40,3 +40,10 @@ def test_numbas_variable_is_respected_and_a_folder_that_cannot_be_written_is_no_
     for process in [start(HOME=tmp_path, NUMBA_CACHE_DIR=tmp_path / name) for name in ("mine", "file/below")]:
         assert not was_cached(process)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["file", "mine"]
+
+
+def test_a_numba_that_lacks_the_private_names_compiles_with_no_cache(tmp_path):
+    script = f"import rscc.core.jit as jit\njit._PRIVATE_NAMES = ['caching:Renamed']\n{SCRIPT}"
+    variables = {"HOME": str(tmp_path)}
+    assert subprocess.check_output([sys.executable, "-c", script], env=variables).split() == [b"3.0", b"0"]
+    assert not list(tmp_path.iterdir())

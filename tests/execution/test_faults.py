@@ -202,7 +202,7 @@ class Watched:"""
     resumed, serial = rscc.load_policy(out), study.fit(workers=0, progress=False)
     assert (resumed.database.means == serial.database.means).all()
     assert resumed.replications == serial.replications
-    assert not list(project.folder.glob("*checkpoint*"))
+    assert not list(project.folder.glob("*.runs-*"))
 
 
 def test_the_short_fault_trial(tmp_path):

@@ -3,10 +3,12 @@
 import logging
 import random
 import signal
+import socket
 import sys
 import threading
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import psutil
 import pytest
@@ -29,6 +31,7 @@ def client():
         LocalCluster(n_workers=1, threads_per_worker=2, **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        client.run(exec, "import rscc.execution.session as session; session._SPARE_SECONDS = 5")
         yield client
 
 
@@ -112,23 +115,48 @@ def test_so_is_what_a_factory_sets_up_and_a_model_file_that_only_imports_its_sim
         assert "8 replications" in fit.ends_with(0).stdout
 
 
-@pytest.mark.parametrize(
-    "set_up",
-    [
-        "from sklearn.ensemble import HistGradientBoostingRegressor as Model\n"
-        "work = Model(max_iter=2).fit(np.eye(99), np.arange(99)).predict",
-        "import numba\nwork = numba.njit(parallel=True)(lambda a: (a + 1).sum(axis=0))\nwork(np.eye(99))",
-    ],
-    ids=["scikit-learn", "numba"],
-)
-def test_a_timeout_works_with_openmp_that_has_already_run(folder, set_up):
-    simulate = "def simulate(x, system, rng):\n    return rng.normal(system + 0 * work(np.eye(99))[0])\n"
-    study = write_study(f"import numpy as np\n{set_up}\n{simulate}")
-    study.write_text(study.read_text().replace("[[procedure]]", "timeout = 60\n[[procedure]]"))
-    with Process(
-        ["rscc", "fit", study, "--no-save", "--workers", 0], folder, {"OMP_NUM_THREADS": "2"}
-    ) as fit:
+def test_libraries_that_have_started_threads_work_with_a_timeout_and_with_on_failure(folder):
+    model = """
+        import decimal, numba, numpy as np, polars as pl
+        from sklearn.ensemble import HistGradientBoostingRegressor
+
+        decimal.getcontext().prec = 3
+        HISTORY = pl.DataFrame({"g": np.arange(2000) % 7, "v": range(2000)}).sort("v")
+        trees = HistGradientBoostingRegressor(max_iter=2).fit(np.eye(99), np.arange(99))
+        total = numba.njit(parallel=True)(lambda a: (a + 1).sum())
+
+        def work():
+            return HISTORY.group_by("g").mean().height + total(np.ones(9)) + trees.predict(np.eye(99))[0]
+
+        def simulate(x, system, rng):
+            assert decimal.getcontext().prec == 3
+            return rng.normal(system + 0 * work())
+
+        work()
+        """
+    study = write_study(model)
+    study.write_text(study.read_text().replace("[[proc", 'timeout = 60\non_failure = "redraw"\n[[proc'))
+    with Process(["rscc", "fit", study, "--no-save", "--workers", 1], folder) as fit:
         assert "<Policy" in fit.ends_with(0).stdout
+
+
+def test_a_statement_that_reaches_a_server_or_a_database_is_not_run_again(folder, client):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        model = f"""
+            import duckdb, socket
+            socket.create_connection({server.getsockname()}).close()
+            log = duckdb.connect({str(folder / "log.db")!r})
+            log.execute("CREATE TABLE IF NOT EXISTS t (n INT); INSERT INTO t VALUES (1)").close()
+            def simulate(x, system, rng):
+                return rng.normal(system)
+            """
+        rscc.Study.from_toml(write_study(model)).run(client=client)
+        server.settimeout(0.1)
+        server.accept()[0].close()
+        with pytest.raises(TimeoutError):
+            server.accept()
+    with duckdb.connect("log.db") as database:
+        assert database.sql("SELECT count(*) FROM t").fetchone() == (1,)
 
 
 def test_what_a_script_sets_up_is_missed_and_said(folder, client, monkeypatch):
@@ -226,11 +254,10 @@ def test_no_child_outlives_a_killed_client(folder, client, remote):
 
 
 def test_no_child_or_thread_is_left_on_a_worker_after_a_run(folder, client):
-    python_study(toy().simulate).run(client=client)
-
     def leftovers():
         return psutil.Process().children() or "rscc-session" in [each.name for each in threading.enumerate()]
 
+    python_study(toy().simulate).run(client=client)
     until(lambda: not any(client.run(lambda: bool(leftovers())).values()))
 
 

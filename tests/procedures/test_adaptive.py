@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -151,13 +152,21 @@ def test_the_least_budget_does():
 
 
 def test_minutes_end_the_fit_and_are_refused_in_a_study(monkeypatch, tmp_path):
-    clock = SimpleNamespace(monotonic=itertools.count().__next__)  # a second passes at each look
+    clock = SimpleNamespace(monotonic=itertools.count(10**9).__next__)  # a second passes at each look
     for module in ("campaign", "procedure"):
         monkeypatch.setattr(f"rscc.procedures.adaptive.{module}.time", clock)
     assert rscc.Adaptive(minutes=1).fit(toy()).replications == 30 + 61
     assert rscc.Adaptive(minutes=1, budget=50).fit(toy()).replications == 50
     with pytest.raises(rscc.InputError, match="depend on the machine"):
         rscc.Study(problems=[toy()], procedures=[rscc.Adaptive(minutes=1)]).run(tmp_path, workers=0)
+
+
+def test_no_queued_run_is_made_once_the_time_is_up():
+    started, simulate = [], toy().simulate
+    problem = toy(simulate=lambda *given: started.append(time.sleep(0.01)) or simulate(*given))
+    with ThreadPoolExecutor(2) as pool:
+        policy = rscc.Adaptive(minutes=0.04).fit(problem, map=pool.map)
+    assert len(started) <= policy.replications + 10
 
 
 def history(n):

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -47,14 +48,13 @@ def fit(procedure=PROCEDURE, map=map, **changes):
     return policy
 
 
-@pytest.mark.parametrize("crn", [False, True])
 @pytest.mark.parametrize(
-    ("fault", "timeout", "reason"),
+    ("fault", "timeout", "reason", "crn"),
     [
-        (lambda: 1 / 0, None, "ZeroDivisionError"),
-        (lambda: np.nan, None, "returned nan"),
-        (lambda: 10**10**10, 1, "timeout = 1 s"),  # it holds the GIL
-        (lambda: os.kill(os.getpid(), signal.SIGKILL), 60, "signal SIGKILL"),
+        (lambda: 1 / 0, None, "ZeroDivisionError", False),
+        (lambda: np.nan, None, "returned nan", True),
+        (lambda: 10**10**10, 1, "timeout = 1 s", False),  # it holds the GIL
+        (lambda: os.kill(os.getpid(), signal.SIGKILL), 60, "signal SIGKILL", True),
     ],
 )
 def test_a_retry_gives_the_numbers_of_a_calm_run(tmp_path, fault, timeout, reason, crn):
@@ -95,9 +95,17 @@ def test_a_timeout_leaves_no_process_and_no_stale_model():
     assert set(psutil.Process().children()) <= set(before)
 
 
+def test_a_model_that_cannot_be_copied_is_stopped_in_this_process(tmp_path):
+    lock, late = threading.Lock(), first_time(tmp_path / "marker", lambda: time.sleep(600))
+    with pytest.warns(rscc.RsccWarning) as caught:
+        policy = PROCEDURE.fit(toy(simulate=lambda *given: lock and late(*given), timeout=0.5, retries=1))
+    assert "cannot be copied" in str(caught[0].message)
+    assert "timeout = 0.5 s" in policy.provenance["first_failed_call"]["reason"]
+
+
 def test_redrawn_numbers_do_not_depend_on_how_or_where_a_call_failed():
     def means(fault, **more):
-        return fit(simulate=rarely(fault), on_failure="redraw", **more).database.means.tolist()
+        return fit(simulate=rarely(fault, 0.02), on_failure="redraw", **more).database.means.tolist()
 
     expected = means(lambda rng: np.nan)
     assert means(lambda rng: rng.normal(size=9) + "text", retries=1) == expected

@@ -1,17 +1,22 @@
 """What counts as a change to a problem that was built in Python."""
 
+import collections
 import functools
 import logging
+import threading
 import uuid
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 from support import toy
 
 import rscc
+from rscc.core.fingerprints import compare
 from rscc.study.fingerprint import fingerprint
 
 
@@ -47,7 +52,12 @@ def in_a_notebook(source, **values):
         lambda n: in_a_notebook(
             f"import functools\n@functools.cache\ndef g(): return {n}\nf = lambda *a: g()"
         ),
-        lambda n: in_a_notebook("def f(x, j, rng): return open(DATA)", DATA=f"/{uuid.uuid4()}/data{n}.csv"),
+        lambda n: in_a_notebook("def f(x, j, rng): return open(DATA)", DATA=f"/year{n}/data.csv"),
+        lambda n: in_a_notebook(f"def f(x, j, rng): return j in {{('mon', {n}), ('tue', 0)}}"),
+        lambda n: in_a_notebook(
+            f"class T:\n def __getitem__(s, k): return {n}\nf = lambda x, j, r, t=T(): t[j]"
+        ),
+        lambda n: toy(covariates={"x": stats.poisson(n * 1e-6)}),
         lambda n: in_a_notebook(f"def f(x, j, rng): return x.size + {n}", size=uuid.uuid4().int),
         lambda n: rscc.problems.inventory(zeta=n),
         lambda n: rscc.problems.benchmark(covariates=["uniform", "normal"][n - 1]),
@@ -68,3 +78,63 @@ def test_use_and_a_higher_cap_are_not_changes():
     procedure.fit(problem)
     raised = rscc.RSCC(design=rscc.designs.IID(4), max_replications=10**9)
     assert [fingerprint(part, {}, {}) for part in (problem, raised)] == before
+
+
+Pair = collections.namedtuple("Pair", "first second")
+SHARED = [0]
+# Each puts a number, or else any value, somewhere inside another.
+OF_NUMBERS = [
+    lambda n: n,
+    lambda n: 1 + n * 1e-15,
+    lambda n: f"{'long text ' * 9}{n}",
+    lambda n: f"/data/{n}/demand.csv",
+    lambda n: {("mon", n), ("tue", 0)},
+    lambda n: {("mon", n): 0},
+    lambda n: frozenset([frozenset([n])]),
+    lambda n: [[]] * n,
+    lambda n: [[1], SHARED, [[1], SHARED][n - 1]],
+    lambda n: np.append(np.zeros(5000), n),
+    lambda n: np.ma.masked_equal([1, 2], n),
+    lambda n: np.full((n, 2 // n), None),
+    lambda n: pd.DataFrame({"a": [0.0], "b": [[1, "1"][n - 1]]}),
+    lambda n: pd.Series([0], [n]),
+    lambda n: pd.DataFrame({n: [0]}),
+    lambda n: pd.Timestamp("2026-01-01") + pd.Timedelta(n),
+    lambda n: stats.bernoulli(n * 1e-7),
+    lambda n: stats.norm(1e12 + n),
+    lambda n: stats.Normal(mu=n),
+    lambda n: stats.rv_discrete(values=([0, 1], [1 - n * 1e-9, n * 1e-9]))(),
+    lambda n: stats.rv_histogram(([1, n], [0, 1, 2])),
+    lambda n: collections.defaultdict(lambda: n),
+]
+OF_ANYTHING = [
+    lambda v: [0, v],
+    lambda v: (*range(30), v),
+    lambda v: {"a.b": v, "a": {"b": 0}},
+    lambda v: {(1, 2): v},
+    lambda v: collections.deque([v]),
+    lambda v: Pair(0, v),
+    lambda v: Shop(v).simulate,
+    lambda v: lambda: v,
+    lambda v: functools.partial(print, end=v),
+    lambda v: pd.Series([0, [v]]),
+    lambda v: collections.UserList([v]),
+]
+
+
+@pytest.mark.parametrize("inner", OF_NUMBERS)
+@given(layers=st.lists(st.sampled_from(OF_ANYTHING), max_size=4))
+@settings(max_examples=12)
+def test_one_value_that_changes_anywhere_is_a_change(inner, layers):
+    def account(n):
+        held = functools.reduce(lambda value, layer: layer(value), layers, inner(n))
+        return fingerprint(lambda: held, {}, {})
+
+    assert compare(account(1), account(1))[:3] == ([], [], [])
+    assert compare(account(1), account(2)).changes
+
+
+def test_what_cannot_be_looked_into_is_said_to_be_so():
+    held = {"days": (day for day in range(7)), "lock": threading.Lock(), "log": logging.getLogger()}
+    account = fingerprint(lambda: held, {}, {})
+    assert compare(account, account).unknown == ["held.days"]

@@ -9,6 +9,7 @@ from test_certifying import MODEL
 
 import rscc
 
+REPLAYED = 12  # calls, at most, that check a model before its runs are reused
 STUDY = '[[problem]]\nuse = "model.py:problem"\n[[procedure]]\nuse = "adaptive"\n'
 
 
@@ -44,7 +45,7 @@ def test_a_killed_fit_on_workers_goes_on_to_the_same_policy(calls, monkeypatch, 
     assert "300 of 300 replications (" in said
     assert "from before); PGS about" in said
     assert "not a certificate" in said
-    assert calls() < 300 + 60  # only those in flight were lost
+    assert calls() < 300 + REPLAYED + 60  # only those in flight were lost
     assert (
         rscc.load_policy("policy.zarr").rule.objective.weights.tolist()
         == fit(300, None).rule.objective.weights.tolist()
@@ -54,11 +55,13 @@ def test_a_killed_fit_on_workers_goes_on_to_the_same_policy(calls, monkeypatch, 
 def test_a_larger_budget_reuses_every_run_unless_the_model_has_changed(calls, capsys):
     fit(70)
     grown = fit(110)
-    assert calls() == grown.replications == 110
+    assert 0 < calls() - 110 <= REPLAYED
+    assert grown.replications == 110
     assert grown.rule.objective.weights.tolist() == fit(110, None).rule.objective.weights.tolist()
     write("model.py", MODEL.replace("8 *", "9 *"))
+    before = calls()
     fit(110)
-    assert calls() == 330
+    assert calls() == before + 110
     assert "The model has changed" in capsys.readouterr().err
 
 
@@ -72,7 +75,7 @@ def test_a_failing_run_stops_the_fit_and_loses_no_other(calls, monkeypatch, work
     with pytest.raises(rscc.RunError, match=r"(?s)the simulator of problem .*AssertionError.*To replay"):
         fit(400, workers=workers)
     monkeypatch.setenv("LIMIT", "99")
-    assert fit(400).replications == calls() == 400
+    assert 400 == fit(400).replications <= calls() <= 400 + REPLAYED
 
 
 def test_limits_must_come_from_somewhere_and_suit_the_procedure(calls):

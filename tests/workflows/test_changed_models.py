@@ -2,14 +2,16 @@
 
 import array
 import os
+import shutil
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from scipy import interpolate, sparse, spatial, stats
-from support import assert_same_results, toy, write
+from support import ROOT, assert_same_results, toy, write
 
 import rscc
 from rscc.study.fingerprint import fingerprint
@@ -86,7 +88,8 @@ def test_a_change_that_only_shows_in_the_output_is_refused(folder, monkeypatch):
     monkeypatch.setenv("SD", "1.001")
     with pytest.raises(rscc.InputError, match="gives other output than before"):
         run(problem, 2)
-    run(problem, 1, "results")
+    with pytest.raises(rscc.InputError, match="gives other output than before"):
+        run(problem, 1)  # which is finished
     study(problem).run(overwrite=True, macroreplications=1, workers=0)
     assert run(problem, 2).done.all()
 
@@ -124,3 +127,90 @@ def test_a_fit_uses_only_the_runs_that_were_made_with_the_file_as_it_is(folder, 
         policy = study(toy(simulate=reads_a_file), rscc.Adaptive(budget=90)).fit(out="p.zarr", workers=0)
         assert ("90 from before" in capsys.readouterr().err) == reused
         assert policy.predict([0.5]) == prices.split().index("2")
+
+
+def fit(problem):
+    return study(problem, rscc.Adaptive(budget=90)).fit(out="p.zarr", workers=0)
+
+
+def test_a_fit_replays_every_system_at_more_than_one_context(folder, monkeypatch, capsys):
+    def simulate(x, j, rng):
+        with Path("calls").open("a") as file:
+            print(j, x[0], file=file)
+        return rng.normal(j - 100 * (os.getenv("CLOSED") == str(j)))
+
+    assert fit(toy(simulate=simulate)).predict([0.5]) == 2
+    Path("calls").unlink()
+    fit(toy(simulate=simulate))
+    assert "(90 from before)" in capsys.readouterr().err
+    contexts = pd.read_csv("calls", sep=" ", names=["j", "x"]).groupby("j").x.nunique()
+    assert (contexts > 1).tolist() == [True] * 3
+    monkeypatch.setenv("CLOSED", "2")
+    assert fit(toy(simulate=simulate)).predict([0.5]) == 1
+    assert "set aside: its simulator gives other output" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("work", [fit, lambda problem: run(problem, 1)], ids=["fit", "study"])
+def test_a_replay_that_fails_is_no_pass_unless_a_version_vouches_for_it(folder, monkeypatch, work):
+    def problem(**version):
+        return toy(simulate=lambda x, j, rng: rng.normal(j, float(os.getenv("SD"))), **version)
+
+    monkeypatch.setenv("SD", "1")
+    work(problem())
+    before = sorted(folder.rglob("*"))
+    monkeypatch.delenv("SD")
+    with pytest.raises(rscc.InputError, match=r"(?s)could not be checked: a call that worked.*`version`"):
+        work(problem())
+    assert sorted(folder.rglob("*")) == before
+    work(problem(version=1))  # which could simulate nothing
+    with pytest.raises((rscc.InputError, rscc.RunError), match=r"version was 1, and is now 2|TypeError"):
+        work(problem(version=2))
+
+
+def test_what_cannot_be_looked_into_is_reused_only_after_a_replay_and_with_a_warning(folder, monkeypatch):
+    days = (day for day in range(7))
+    problem = toy(simulate=lambda x, j, rng: days and rng.normal(j))
+    run(problem, 1)
+    with pytest.warns(rscc.RsccWarning, match="cannot look into simulate.days"):
+        run(problem, 2)
+    monkeypatch.setattr("rscc.study.replay._SLOWEST", 0)
+    with pytest.raises(rscc.InputError, match="and its calls take too long"):
+        run(problem, 3)
+
+
+def test_moving_the_project_loses_nothing(folder, monkeypatch, capsys):
+    model = """
+        from pathlib import Path
+        import rscc
+        PRICES, ELSEWHERE = Path(__file__).parent / "data/prices.txt", "/usr/share"
+        def simulate(x, system, rng):
+            return ELSEWHERE and rng.normal(float(PRICES.read_text().split()[system]))
+        problem = rscc.Problem(systems=[0, 1], covariates=rscc.Empirical([0]), simulate=simulate, delta=1)
+        """
+    write("a/model.py", model)
+    write("a/data/prices.txt", "0 3")
+    write("a/s.toml", '[[problem]]\nuse = "model.py:problem"\n[[procedure]]\nuse = "adaptive"\nbudget = 9')
+    rscc.Study.from_toml("a/s.toml").fit(out="a/p.zarr", workers=0)
+    (folder / "a").rename("b")
+    rscc.Study.from_toml("b/s.toml").fit(out="b/p.zarr", workers=0)
+    assert "(9 from before)" in capsys.readouterr().err
+
+
+RELEASED = ROOT / "tests/fixtures/own-model"
+
+
+def test_a_released_store_of_a_users_model_is_topped_up_and_a_released_log_is_set_aside(folder, capsys):
+    shutil.copytree(RELEASED, folder, dirs_exist_ok=True)
+    own = rscc.Study.from_toml("study.toml")
+    grown = own.run(macroreplications=3, workers=0)
+    assert_same_results(grown, own.run("fresh", macroreplications=3, workers=0))
+    rscc.Study.from_toml("fit.toml").fit(out="policy.zarr", workers=0)
+    assert "set aside: they were logged by an earlier release" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("file", "old", "new"), [("costs.csv", "0.5", "0.6"), ("history.csv", "0.9", "0.8")])
+def test_but_not_once_its_data_has_changed(folder, file, old, new):
+    shutil.copytree(RELEASED, folder, dirs_exist_ok=True)
+    write(file, Path(file).read_text().replace(old, new))
+    with pytest.raises(rscc.InputError, match=r"gives other output|covariates\.rows changed"):
+        rscc.Study.from_toml("study.toml").run(macroreplications=3, workers=0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,18 +64,20 @@ class Campaign:
         flying: deque[tuple[list[Run], Iterator[Floats]]] = deque()
         limit = MAX_BUDGET if budget is None else budget
         sent, more, first = self.spent, True, self.spent == 0
+        hurried = self._runner if deadline is None else replace(self._runner, deadline=deadline)
         while True:
             while more and len(flying) < 2:
                 runs = self._next_runs(limit - sent)
                 sent, more = sent + sum(run.n for run in runs), not self._unsent and sent < limit
                 self._report(budget if last else None, deadline)
-                flying.append((runs, iter(map(self._runner, runs))))
+                flying.append((runs, iter(map(self._runner if first and not flying else hurried, runs))))
             if not flying:
                 return
             runs, outputs = flying.popleft()
             for run, values in zip(runs, outputs, strict=True):
-                self._keep(run, self._runner.read(values))
-                if deadline is not None and not first and time.monotonic() > deadline:
+                if values is not None:
+                    self._keep(run, self._runner.read(values))
+                if values is None or (deadline is not None and not first and time.monotonic() > deadline):
                     return
             first = False
 

@@ -1,0 +1,216 @@
+"""The `map` that a fit, a certificate and a pilot are given. It runs on the cluster, and survives a kill."""
+
+from __future__ import annotations
+
+import json
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rscc.core.errors import RunError, held_warnings, warn
+from rscc.core.failures import Counted
+from rscc.core.fingerprints import digest
+from rscc.core.progress import Status, listening
+from rscc.execution.cluster import Cluster
+from rscc.execution.jobs import Finished, Job
+from rscc.reporting.progress import Display
+from rscc.simulation.runs import Runner
+from rscc.study.plan import Entry
+from rscc.workflows.journal import Journal
+
+
+class Relay(set[str]):
+    """Issues here the warnings that workers held: once each, judged by their first lines."""
+
+    def __call__(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            if (headline := message.partition("\n")[0]) not in self:
+                self.add(headline)
+                warn(message)
+
+
+class _Round(NamedTuple):
+    """One call of the map. `sizes` are the items' replications, and `title` is None for runs."""
+
+    names: list[str]
+    sizes: list[int]
+    values: dict[int, Any]
+    title: str | None
+
+
+class _Queue(deque[Job]):
+    """As an iterator it ends whenever it is empty, and goes on once it is not."""
+
+    def __iter__(self) -> _Queue:
+        return self
+
+    def __next__(self) -> Job:
+        try:
+            return self.popleft()
+        except IndexError:
+            raise StopIteration from None
+
+
+class Executor(ExitStack):
+    """Does what the journal beside `store` lacks. Leaving its block cancels whatever is still queued.
+
+    Runs are named by their addresses. They start when they are given, and a thread feeds the cluster, so that
+    the caller is free to plan. Other calls, which progress shows as `title`, are named by `work` and by their
+    order. With no cluster, each is made in the caller's thread as its value is asked for.
+    """
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        display: Display,
+        problem: Entry,
+        store: Path | None,
+        purpose: str,
+        title: str = "",
+        work: Any = None,
+    ) -> None:
+        super().__init__()
+        self._cluster, self._display, self._title, self._work = (
+            cluster,
+            display,
+            title,
+            digest(json.dumps(work)),
+        )
+        self._journal = Journal(problem, store, purpose, display.say, elsewhere=not cluster.is_here)
+        self._queue, self._changed, self._relay = _Queue(), threading.Condition(), Relay()
+        self._rounds: dict[Job, _Round] = {}
+        self._counted: dict[Runner, Counted] = {}  # one for each, so that it is sent to workers once
+        self._thread: threading.Thread | None = None
+        self._here: Iterator[Finished | None] = iter(())
+        self._failure: BaseException | None = None
+        self._warnings: list[str] = []
+        self._show: Callable[[str], None] | None = None
+        self._status, self._closing, self._started = Status(), False, time.monotonic()
+        self._steps = self._done = self._reused = 0
+
+    def __enter__(self) -> Executor:
+        self.enter_context(listening(lambda status: setattr(self, "_status", status)))
+        self.callback(self._stop)
+        return self
+
+    def __call__(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterable[Any]:
+        listed = list(items)
+        if isinstance(runner := function.function if isinstance(function, Counted) else function, Runner):
+            if self._show is None:
+                self._show = self.enter_context(self._display.following())
+                self.callback(self._stop)  # before its last line is shown
+            this = _Round(
+                [runner.name(run) for run in listed], [run.replications for run in listed], {}, None
+            )
+            return self._submit(self._counted.setdefault(runner, Counted(runner)), listed, this, runner)
+        self._steps += 1
+        names = [f"{self._work} {self._steps} {i}" for i in range(len(listed))]
+        title = self._title + f", step {self._steps}" * (self._steps > 1)
+        return list(self._submit(function, listed, _Round(names, [0] * len(listed), {}, title), None))
+
+    def _submit(self, function: Any, items: list[Any], this: _Round, label: Any) -> Iterator[Any]:
+        found = self._journal.found
+        this.values.update({i: found.pop(name) for i, name in enumerate(this.names) if name in found})
+        self._reused += sum(this.sizes[i] for i in this.values)
+        job = Job(
+            function, lambda i: (items[i],), [i for i in range(len(items)) if i not in this.values], label
+        )
+        if job.numbers and self._thread is None and not self._cluster.is_here:
+            events = self._cluster.keep_running(self._queue)
+            self._thread, self._started = threading.Thread(target=self._feed, args=[events]), time.monotonic()
+            self._thread.daemon = True
+            self._thread.start()
+        with self._changed:
+            self._rounds[job] = this
+            self._queue.extend([job] if job.numbers else [])
+            self._changed.notify_all()
+        return self._collect(job, this)
+
+    def _collect(self, job: Job, this: _Round) -> Iterator[Any]:
+        with ExitStack() as stack:
+            shown, advance = len(this.names) - len(job.numbers), None
+            if this.title and job.numbers:
+                advance = stack.enter_context(self._display.counting(this.title, len(this.names), shown))
+            for i in range(len(this.names)):
+                while i not in this.values:
+                    self._wait(this, i)
+                    if advance:
+                        advance((done := i + len(this.values)) - shown)
+                        shown = done
+                yield this.values.pop(i)
+        del self._rounds[job]
+
+    def _wait(self, this: _Round, i: int) -> None:
+        if self._thread is None:
+            if (finished := next(self._here, None)) is None:
+                self._here = self._cluster.run(self._queue)
+            self._land(finished)
+        else:
+            with self._changed:
+                self._changed.wait_for(lambda: i in this.values or self._closing, timeout=0.25)
+        self._report()
+        if self._failure and (self._thread is None or self._closing):
+            raise self._failure
+
+    def _feed(self, events: Iterable[Finished | None]) -> None:
+        try:
+            while not (self._closing or self._failure):
+                for finished in events:
+                    self._land(finished)
+                    if self._closing:
+                        return
+                with self._changed:
+                    self._changed.wait_for(lambda: self._queue or self._closing or self._failure)
+        except BaseException as error:
+            self._failure = error
+        finally:
+            self._close()
+
+    def _land(self, finished: Finished | None) -> None:
+        if finished is None:
+            return
+        this = self._rounds[finished.job]
+        with held_warnings() as warnings:
+            self._journal.dossier.take(finished.notes)
+        landed = dict(zip(finished.numbers, finished.values, strict=True))
+        self._journal.keep((this.names[i], value) for i, value in landed.items())
+        with self._changed:
+            self._done += sum(this.sizes[i] for i, value in landed.items() if value is not None)
+            self._warnings += warnings + finished.warnings
+            this.values.update(landed)
+            if finished.failure and not self._failure:
+                where = f"{this.title}, number {finished.failure[0]}: " if this.title else ""
+                self._failure = RunError(where + finished.failure[1])
+                self._queue.clear()
+                self._display.say("A call failed. Those under way will finish first, and be kept.")
+            self._changed.notify_all()
+
+    def _close(self) -> None:
+        with self._changed:
+            self._closing = True
+            self._changed.notify_all()
+
+    def _stop(self) -> None:
+        self._close()
+        if self._thread:
+            self._thread.join()
+        self._report()
+
+    def _report(self) -> None:
+        while self._warnings:
+            self._relay([self._warnings.pop(0)])
+        (note, budget, deadline), now, spent = self._status, time.monotonic(), self._done + self._reused
+        parts = [f"{spent:,}{f' of {budget:,}' if budget else ''} replications"]
+        parts[0] += f" ({self._reused:,} from before)" if self._reused else ""
+        left = [deadline - now] if deadline else []
+        if budget and self._done:
+            left.append((budget - spent) * (now - self._started) / self._done)
+        if left and min(left) >= 1:
+            parts.append(f"about {timedelta(seconds=round(min(left)))} left")
+        if self._show:
+            self._show("; ".join(filter(None, [*parts, note])))
