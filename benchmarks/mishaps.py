@@ -13,12 +13,13 @@ import warnings
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from distributed import Client, LocalCluster
-from scipy import stats
+from mishap_model import mean, simulate
 
 import rscc
 
@@ -26,26 +27,11 @@ KINDS = ("simulator killed", "simulator hung", "child killed", "worker retired",
 
 
 def _study(folder: Path, macroreplications: int) -> rscc.Study:
-    """A call that finds an order in `folder` takes it, and obeys it halfway through its random numbers."""
-
-    def obey() -> None:
-        with suppress(FileNotFoundError):
-            order = (folder / "order").rename(folder / f"taken by {os.getpid()}").read_text()
-            if order == "simulator hung":
-                time.sleep(1e6)
-            os.kill(os.getppid() if order == "child killed" else os.getpid(), signal.SIGKILL)
-
-    def simulate(x: np.ndarray, system: int, rng: np.random.Generator) -> float:
-        output = rng.normal(system * (x[0] - 0.5), 0.3)
-        obey()
-        time.sleep(0.002)
-        return output + rng.normal(0, 0.1)
-
     problem = rscc.Problem(
         systems=[-1, 1],
-        covariates={"x": stats.uniform()},
-        simulate=simulate,
-        mean=lambda points: (points - 0.5) * [-1, 1],
+        covariates=rscc.Empirical(np.linspace(0, 1, 50)),
+        simulate=partial(simulate, folder),
+        mean=mean,
         delta=0.2,
         timeout=1,
         retries=10,

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from rscc.core.errors import InputError, RsccError, RsccWarning, RunError
     from rscc.covariates import Categorical, Empirical
     from rscc.decisions.grid import Grid
+    from rscc.evaluation.evaluate import evaluate
     from rscc.policy.certificate import Certificate
+    from rscc.policy.evaluation import Evaluation
     from rscc.policy.findings import Pilot
     from rscc.policy.policy import Policy, load_policy
     from rscc.procedures.adaptive.procedure import Adaptive
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from rscc.procedures.two_stage import TS, TSPlus
     from rscc.procedures.wto import KNNWtO
     from rscc.reporting.certificates import format_certificate
+    from rscc.reporting.evaluations import format_evaluation
     from rscc.reporting.pilots import format_pilot
     from rscc.reporting.report import write_report
     from rscc.reporting.tables import format_summary
@@ -45,6 +48,9 @@ _HOMES = {
     "core.errors": ["InputError", "RsccError", "RsccWarning", "RunError"],
     "certification.certify": ["certify"],
     "policy.certificate": ["Certificate"],
+    "evaluation.evaluate": ["evaluate"],
+    "policy.evaluation": ["Evaluation"],
+    "reporting.evaluations": ["format_evaluation"],
     "policy.findings": ["Pilot"],
     "policy.policy": ["Policy", "load_policy"],
     "simulation.constraints": ["AtLeast", "AtMost"],
@@ -69,11 +75,11 @@ _HOMES = {
 
 __all__ = [
     "RSCC", "TS", "Adaptive", "AtLeast", "AtMost", "Categorical", "Certificate", "Certified", "Database",
-    "Empirical", "Grid", "InputError", "KNNWtO", "Pilot", "Policy", "Problem", "Program", "RsccError",
-    "RsccWarning", "RunError", "Sampler", "Study", "TSPlus",
-    "__version__", "certify", "classifiers", "designs", "format_certificate", "format_pilot",
-    "format_summary", "format_tree", "init_project", "load_policy", "open_results", "pilot", "plots",
-    "pointwise_pgs", "problems", "run_studies", "selectors", "summarize", "write_report",
+    "Empirical", "Evaluation", "Grid", "InputError", "KNNWtO", "Pilot", "Policy", "Problem", "Program",
+    "RsccError", "RsccWarning", "RunError", "Sampler", "Study", "TSPlus",
+    "__version__", "certify", "classifiers", "designs", "evaluate", "format_certificate", "format_evaluation",
+    "format_pilot", "format_summary", "format_tree", "init_project", "load_policy", "open_results", "pilot",
+    "plots", "pointwise_pgs", "problems", "run_studies", "selectors", "summarize", "write_report",
 ]  # fmt: skip
 
 

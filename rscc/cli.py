@@ -10,6 +10,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import reduce
 from typing import Any
 
 import click
@@ -55,9 +56,23 @@ def _cluster_options(command: _Command) -> _Command:
             help="How long to wait for a scheduler's first worker.",
         ),
     )
-    for option in reversed(options):
-        command = option(command)
-    return command
+    return reduce(lambda inner, option: option(inner), reversed(options), command)
+
+
+def _test_options(command: _Command) -> _Command:
+    options = (
+        click.option("--confidence", default=0.95, show_default=True, metavar="C"),
+        click.option("--seed", type=int, metavar="N", help="[default: the study's]"),
+        click.option(
+            "--rivals",
+            type=click.Choice(["all", "shortlist"]),
+            help="What to test each selection against.  [default: all, but for a grid of over 50 systems]",
+        ),
+        _cluster_options,
+        click.option("--format", type=click.Choice(["table", "json"]), default="table", show_default=True),
+        click.option("--no-save", is_flag=True, help="Do not record the result in the policy."),
+    )
+    return reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
 _problem_option = click.option(
@@ -213,6 +228,24 @@ def predict(policy: str, file: str, output: str, **options: Any) -> None:
 @click.argument("policy")
 @click.argument("study")
 @_problem_option
+@click.option("--budget", type=int, required=True, metavar="N", help="The most replications.")
+@click.option(
+    "--baseline",
+    metavar="LABEL|POLICY",
+    help='What you do today, such as "triage=2, exam=5".  [default: the best single system]',
+)
+@_test_options
+def evaluate(policy: str, study: str, format: Any, no_save: bool, **options: Any) -> None:
+    """Say what a policy gains over today's practice, and at most how much more any could."""
+    with _results_only():
+        evaluation = rscc.Study.from_toml(study).evaluate(policy, save=not no_save, **options)
+    click.echo(rscc.format_evaluation(evaluation, format=format))
+
+
+@commands.command()
+@click.argument("policy")
+@click.argument("study")
+@_problem_option
 @click.option(
     "--target", type=float, metavar="P", help="Stop once this PGS is shown, or is out of reach: exit 0 or 3."
 )
@@ -220,22 +253,13 @@ def predict(policy: str, file: str, output: str, **options: Any) -> None:
     "--points", type=int, metavar="N", help="Fresh contexts to test; with a target, the most.  [default: 400]"
 )
 @click.option("--n0", default=3, show_default=True, metavar="N", help="First replications at each context.")
-@click.option("--confidence", default=0.95, show_default=True, metavar="C")
-@click.option("--seed", type=int, metavar="N", help="[default: the study's]")
 @click.option(
     "--max-replications",
     type=int,
     metavar="N",
-    help="The cap on the total.  [default: 100,000 for each point]",
+    help="The cap on the total. A higher one carries on.  [default: 100,000 for each point]",
 )
-@click.option(
-    "--rivals",
-    type=click.Choice(["all", "shortlist"]),
-    help="What to test each selection against.  [default: all, but for a grid of over 50 systems]",
-)
-@_cluster_options
-@click.option("--format", type=click.Choice(["table", "json"]), default="table", show_default=True)
-@click.option("--no-save", is_flag=True, help="Do not record the certificate in the policy.")
+@_test_options
 def certify(policy: str, study: str, format: Any, no_save: bool, **options: Any) -> int:
     """Bound a policy's probability of good selection, by fresh simulation."""
     with _results_only():

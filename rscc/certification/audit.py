@@ -138,8 +138,9 @@ class Audit:
             test.extend(self._problem.covariates.scaling.features(self.contexts), self.choices)
 
     def advance(self, budget: float, map: Map) -> bool:
-        """Do one round, of at most `budget` replications. False if there is none to do, or to afford."""
-        sizes = self._plan(budget)
+        """Do one round, or what `budget` replications allow of it. False if none can follow."""
+        planned, width = self._plan()
+        sizes = planned * ((planned * width).cumsum() <= budget)
         if not sizes.any():
             return False
         self._simulate(sizes, map)
@@ -149,7 +150,22 @@ class Audit:
         failed, undecided = int(self.failed.sum()), int(self.waiting.any(axis=1).sum())
         passed = len(self.contexts) - failed - undecided
         tell(Status(f"certifying: {passed:,} contexts passed, {failed:,} failed, {undecided:,} undecided"))
-        return True
+        return np.array_equal(sizes, planned)
+
+    def still_needed(self, contexts: int) -> int:
+        """About how many more replications would decide so many contexts, those that are open included."""
+        left = np.min([test.still_needed() for test in self._of_rivals.values()], axis=0)
+        if self._of_choice:
+            own = np.max([test.still_needed() for test in self._of_choice.values()], axis=0)
+            left = np.where(self._rivals, left, own)
+        left = np.maximum(left, self._n0) * self.waiting
+        total = self.replications + (left * self._rivals).sum() + left.max(axis=1, initial=0).sum()
+        scale = max(1, contexts / len(self.contexts)) if len(self.contexts) else 0
+        more = max(
+            total * scale - self.replications,
+            (contexts - len(self.contexts)) * self._n0 * self.rivals.at_first,
+        )
+        return int(float(f"{more:.2g}"))
 
     def drop_stragglers(self) -> None:
         """Give up a context that has cost so much that the further contexts to make up for it are cheaper."""
@@ -168,8 +184,8 @@ class Audit:
             limits = least, 1 - least
         return SequentialTest(self.rivals.width, futility, limits, declared=bool(problem.range_of(output)))
 
-    def _plan(self, budget: float) -> Integers:
-        """How many replications each context's choice and waiting rivals get in the next round."""
+    def _plan(self) -> tuple[Integers, Integers]:
+        """How many replications each context's choice and waiting rivals get next; and how many those are."""
         width = (self.waiting & self._rivals).sum(axis=1) + 1  # the systems to run at each context
         # Each waiting pair asks for enough to reach its next look. A context gets the least that is asked.
         wanted = np.min([test.wanted(_GROWTH, self._n0) for test in self._of_rivals.values()], axis=0)
@@ -183,12 +199,12 @@ class Audit:
         sizes = np.minimum(sizes, np.minimum(self._cap - self._spent, MAX_BLOCK + width) // width)
         fresh = self._counts == 0
         sizes[fresh] = self._n0
-        # What cannot all be afforded is shrunk alike, and then taken in order.
-        room = min(budget, max(_LARGEST_ROUND, self._n0 * self.waiting.shape[1]))
+        # A round that is too large is shrunk alike, and then taken in order.
+        room = max(_LARGEST_ROUND, self._n0 * self.waiting.shape[1])
         if sizes @ width > room:
             sizes[~fresh] = np.ceil(sizes[~fresh] * room / (sizes @ width))
             sizes[(sizes * width).cumsum() > room] = 0
-        return np.asarray(sizes, np.int64)
+        return np.asarray(sizes, np.int64), width
 
     def _simulate(self, sizes: Integers, map: Map) -> None:
         """Run the choice and the waiting rivals, and give each test its leads."""

@@ -18,6 +18,7 @@ from rscc.core.errors import InputError, warn
 from rscc.core.failures import Failures
 from rscc.core.streams import stream
 from rscc.policy.certificate import Certificate
+from rscc.policy.policy import check_recordable
 from rscc.simulation.constraints import borderline_limits
 from rscc.simulation.guard import reporting_failures
 from rscc.simulation.problem import Problem, check_problem
@@ -47,6 +48,7 @@ def certify(
     n0: int = FIRST_STAGE,
     max_replications: int | None = None,
     rivals: Kind | None = None,
+    record: bool = False,
     map: Map = map,
 ) -> Certificate:
     """Bound a policy's PGS from below, by testing its selection at fresh contexts. No true means are used.
@@ -68,10 +70,12 @@ def certify(
         rivals: "all" the other systems, or a "shortlist" of those near the selection or feared by its model.
             That costs far less, and bounds only the share of contexts in which none of them is better by δ.
             The default is "all", but for a grid of over 50 systems.
+        record: Whether the policy keeps the result as its `certificate`, for `save` and `write_report`.
         map: Spreads each round's runs, as the built-in `map` does by default.
     """
     check_problem(problem)
     check_map(map)
+    check_recordable(policy, record)
     confidence, seed = check("confidence", confidence, Probability), check("seed", seed, Seed)
     n0 = check("n0", n0, FirstStage)
     target = None if target is None else check("target", target, Target)
@@ -99,8 +103,15 @@ def certify(
     key = (seed, "certificate")
     with reporting_failures(problem, map) as (spread, _):
         if target is None:
-            return _at_fixed_points(against, problem, key, least, confidence, n0, budget, spread)
-        return certify_target(against, problem, key, target, confidence, budget, spread, most=points, n0=n0)
+            found = _at_fixed_points(against, problem, key, least, confidence, n0, budget, spread)
+        else:
+            found = certify_target(
+                against, problem, key, target, confidence, budget, spread, most=points, n0=n0
+            )
+    if record:
+        policy.earlier_certificates += (policy.certificate,) if policy.certificate else ()
+        policy.certificate = found
+    return found
 
 
 def least_points(target: float, confidence: float) -> int:
@@ -120,7 +131,10 @@ def certify_target(
     most: int | None = None,
     n0: int = FIRST_STAGE,
 ) -> Certificate:
-    """Keep just enough contexts open to show the target if the undecided ones pass."""
+    """Keep just enough contexts open to show the target if the undecided ones pass.
+
+    The budget only cuts the runs short, so a larger one makes the same runs and then more.
+    """
     beta, first_stage = _FOR_A_TARGET.beta, n0 * rivals.at_first
     most = most or bounds.points_needed(target, _TOLERATED, confidence, beta)
     most = min(most, _MAX_PAIRS // rivals.width)
@@ -132,8 +146,10 @@ def certify_target(
         needed = bounds.points_needed(target, failures, confidence, beta)
         if needed > most or bounds.is_out_of_reach(target, audit.failed, beta):
             return _certificate(audit, problem, confidence, target, short=False)
-        more = int(min(needed - opened, max(opened, _LEAST_OPENED), left / first_stage))
+        more = min(needed - opened, max(opened, _LEAST_OPENED))
         if more > 0 and audit.waiting.any(axis=1).sum() <= opened / _UNDECIDED:
+            if left < first_stage:
+                break
             contexts = problem.covariates.sample(more, stream(*key, "contexts", opened))
             audit.open(contexts)
         if not audit.advance(left, map):
@@ -178,7 +194,11 @@ def _certificate(
         bound = max(bounds.anytime_bound(unpassed, confidence, _FOR_A_TARGET.beta), target * met)
     undecided = int((unpassed & ~audit.failed).sum())
     short = short and not met
-    listed = unpassed if short else audit.failed
+    listed = np.append(audit.failed.nonzero(), (unpassed & ~audit.failed & short).nonzero())
+    needed = points
+    if target is not None:
+        needed = bounds.points_needed(target, int(audit.failed.sum()), confidence, _FOR_A_TARGET.beta)
+    more = audit.still_needed(needed) if short and (undecided or needed > points) else None
     borderline = (
         borderline_limits(problem.constraints, audit.slacks) if problem.constraints and points else None
     )
@@ -194,12 +214,14 @@ def _certificate(
         out_of_budget=int(audit.exhausted.sum()) + undecided * short,
         covariates=problem.covariates.names,
         failed=problem.covariates.coding.rows(audit.contexts[listed]),
-        infeasible=int((audit.infeasible & listed).sum()),
+        infeasible=int(audit.infeasible[listed].sum()),
         failed_selections=tuple(problem.labels[j] for j in audit.selections[listed].tolist()),
         target=target,
         met=met,
+        undecided=undecided * short,
+        more_replications=more,
         assumes=_assumption(audit, problem)
-        + _condition(audit.failures)
+        + failure_condition(audit.failures)
         + (f" Note that {borderline}" if borderline else ""),
         problem=problem.name,
         rivals=audit.rivals.kind,
@@ -248,7 +270,8 @@ def _assumption(audit: Audit, problem: Problem) -> str:
     return " ".join(sentences)
 
 
-def _condition(failures: Failures) -> str:
+def failure_condition(failures: Failures) -> str:
+    """What replaced replications add to an assumption."""
     if not failures.replaced:
         return ""
     if failures.on_failure == "redraw":

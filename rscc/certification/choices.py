@@ -12,11 +12,14 @@ from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import brief, offers
 from rscc.core.errors import InputError, RunError
 from rscc.files.tables import match_columns
+from rscc.policy.beliefs import typical_contexts
 from rscc.policy.cautions import extrapolation
 from rscc.policy.policy import Policy
+from rscc.policy.simplifying import can_simplify
 from rscc.simulation.problem import Problem
 
-_FIX = "Certify it against the problem, or the study, that it came from."
+_TYPICAL = 400  # contexts
+_FIX = "Test it against the problem, or the study, that it came from."
 
 
 class Chooser:
@@ -30,6 +33,7 @@ class Chooser:
         self._policy, self._problem = policy, problem
         self._other = f"the policy was not fitted for problem {problem.name!r}"
         self._has_model = isinstance(policy, Policy) and policy.has_model
+        self._can_model = self._has_model or (isinstance(policy, Policy) and can_simplify(policy))
         if isinstance(policy, Policy):
             self._points(np.empty((0, len(problem.covariates.names))))
             self._ours(
@@ -75,9 +79,45 @@ class Chooser:
             rivals[np.argsort(-np.where(theirs < 0, np.inf, np.min(z, axis=0))[1:], kind="stable")]
         )
 
-    def best_fixed(self) -> int | None:
-        """The single system that its model finds best, if it has a model and the problem has that system."""
-        found = int(self._ours(np.array([self._policy.best_fixed]))[0]) if self._has_model else -1
+    def prospects(self, contexts: Floats, systems: Integers) -> tuple[Floats, Floats]:
+        """By its model, in δ: each system's gap behind the first, and the variance of one run of that gap.
+
+        An empty slot is infinitely far behind. What no model knows is taken to be a tie, with a variance of
+        1.
+        """
+        gaps, variances = np.zeros(systems.shape), np.ones(systems.shape)
+        if self._can_model:
+            theirs = _translated(systems.clip(0).ravel(), self._problem.labels, self._policy.systems)
+            surrogate, points, theirs = (
+                self._policy.surrogate,
+                self._points(contexts),
+                theirs.reshape(gaps.shape),
+            )
+            values, unit = surrogate.means(points, theirs.clip(0)), self._problem.delta
+            scores = surrogate.natural_scores(values) / unit
+            gaps = (scores[:, :1] - scores) * (theirs >= 0)
+            variances = (
+                surrogate.natural_noises(points, theirs.clip(0), values)[0] * (surrogate.delta / unit) ** 2
+            )
+        return np.where(systems < 0, np.inf, gaps), variances
+
+    def worst_gap(self) -> float:
+        """In δ, the most that its model expects it to lose at a typical context, as a tree may."""
+        policy = self._policy
+        if not self._can_model or policy.rule is policy.surrogate:
+            return 0.0
+        points = typical_contexts(policy, _TYPICAL // (4 if policy.grid else 1))
+        chosen = selections(policy.rule, points, len(policy.systems))
+        values = policy.surrogate.means(points, np.column_stack([chosen, policy.surrogate.predict(points)]))
+        return float(np.diff(policy.surrogate.natural_scores(values)).max() / self._problem.delta)
+
+    def best_fixed(self, *, modelling: bool = False) -> int | None:
+        """The single system that its model finds best, if it has a model and the problem has that system.
+
+        With `modelling`, a policy that selects by no model gets one, where it can.
+        """
+        known = self._has_model or (modelling and self._can_model)
+        found = int(self._ours(np.array([self._policy.best_fixed]))[0]) if known else -1
         return None if found < 0 else found
 
     def _ours(self, systems: Integers, *, strict: bool = False) -> Integers:

@@ -16,6 +16,7 @@ _LOOKOUT = 500  # the choice is run so often, over all contexts, before the abse
 _UNSEEN_WEIGHT = 4  # replications: as if one output in so many more than were run had crossed the whole range
 _HOPED_LEAD = 1.5  # in δ: the prior mean of a lead, for choosing a betting fraction
 _BOLDEST_STEP = 3  # times its replications so far: the most that a test adds at once
+_TO_CLEAR, _HARD_LEAD = 8, 0.5  # see `still_needed`, which only advises
 _FUTILE_ODDS, _FUTILE_ERRORS, _NEAR_ZERO = 5, 4, 3  # see `is_hopeless`
 
 
@@ -76,6 +77,13 @@ class SequentialTest:
         lucky = np.maximum(self.means, 0) + 1 + np.sqrt(self._variances / np.maximum(n, 1))
         wanted = np.maximum(growth * n, np.minimum(2 * self._variances / lucky**2 - n, _BOLDEST_STEP * n))
         return np.asarray(np.maximum(wanted, n0 - n))
+
+    def still_needed(self) -> Floats:
+        """Each pair's likely replications until it is decided: a few times v/m², for a mean lead of m."""
+        n, known = self._leads["n"], self._leads["n"] > 1
+        variances = np.where(known, self._variances, self._variances[known].mean() if known.any() else 0)
+        leads = (self._leads["total"] + _HOPED_LEAD * (variances + 1)) / (n + variances + 1)
+        return np.asarray(np.maximum(_TO_CLEAR * variances / np.maximum(leads, _HARD_LEAD) ** 2 - n, n / 2))
 
     def cleared(self, pairs: Flags, counts: Integers) -> Flags:
         """Decide these pairs afresh: a loss seen since, at any context, can reopen one that was cleared.

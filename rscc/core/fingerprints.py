@@ -83,9 +83,7 @@ def renewed(old: Fingerprint, new: Fingerprint) -> Fingerprint:
     """What to keep, once the two are accepted as the same. A memo is kept as it first was."""
     if KIND not in old:
         return new | {key: text for key, text in old.items() if key == JOINT_REVISION}
-    return old | {
-        k: v for k, v in new.items() if k.startswith((SOURCE_OF, CODE_OF, PATH, ON_FAILURE, VERSION))
-    }
+    return old | {k: v for k, v in new.items() if k.startswith((SOURCE_OF, CODE_OF, ON_FAILURE, VERSION))}
 
 
 def portable(account: Fingerprint) -> Fingerprint:

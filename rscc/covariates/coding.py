@@ -73,8 +73,10 @@ class Coding:
 
     def context(self, x: Floats) -> Any:
         """One point, as a simulator gets it."""
-        if not self.categories:
-            return x.copy()
+        return self.named(x) if self.categories else x.copy()
+
+    def named(self, x: Floats) -> Context:
+        """One point, with its values by name and by position."""
         return Context.of(self.values(x), self._positions)
 
     def contexts(self, points: Floats) -> Any:

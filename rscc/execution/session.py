@@ -145,11 +145,13 @@ class Session:
 
     def _is_leased(self) -> bool:
         worker = self._worker
+        if not self._is_working():
+            return False
         with suppress(Exception):  # a slow scheduler is no reason to stop, and a lost one closes the worker
             asking = worker.scheduler.get_task_status(keys=[self._lease])
             states = asyncio.run_coroutine_threadsafe(asking, worker.loop.asyncio_loop).result(2)
             return states[self._lease] is not None
-        return self._is_working()
+        return True
 
 
 def _digests(parcel: Parcel) -> set[str]:

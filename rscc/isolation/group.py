@@ -13,7 +13,7 @@ from rscc.isolation import sweep
 AVAILABLE = os.name == "posix"
 
 # A shell waits for its input to close. Unlike a thread, it cannot be held up by a simulator that has the GIL.
-_KEEPER = 'members=$(cat); "$2" -P "$3" $members; [ -z "$1" ] || rm -rf -- "$1"; kill -9 0'
+_KEEPER = 'read -r members; "$2" -P "$3" $members; [ -z "$1" ] || rm -rf -- "$1"; kill -9 0'
 _lifelines: set[int] = set()  # the keepers' inputs
 
 

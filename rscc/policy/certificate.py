@@ -27,6 +27,9 @@ class Certificate:
         failed_selections: The label of the policy's selection at each of those.
         target: The PGS that was to be shown, or None.
         met: Whether it was shown; None without a target.
+        verdict: "met", "missed", or "unfinished" if the replications ran out first; None without a target.
+        undecided: How many of the contexts in `failed`, the last ones, were only undecided when they ran out.
+        more_replications: If they ran out, about how many more it needs; else None.
         assumes: What the bound takes for granted about the output, in a sentence.
         problem: The name of the problem that was simulated, if that was recorded.
         best_fixed: The label of the best single system, as these runs have it; or None in an old certificate.
@@ -67,6 +70,16 @@ class Certificate:
     rivals: str = "all"
     rivals_tried: int | None = None
     rivals_possible: int | None = None
+    undecided: int = 0
+    more_replications: int | None = None
+
+    @property
+    def verdict(self) -> str | None:
+        if self.met is not False:
+            return "met" if self.met else None
+        return (
+            "unfinished" if self.more_replications or 0 < len(self.failed) == self.out_of_budget else "missed"
+        )
 
     @property
     def claim(self) -> str:
@@ -78,9 +91,24 @@ class Certificate:
                 f"With {100 * self.confidence:.12g}% confidence, the share of contexts in which no "
                 f"shortlisted rival beats the selection by delta is at least {bound:.4f}. {self.shortlist}"
             )
+        if self.more_replications or self.verdict == "unfinished":
+            return f"{self._progress} So far: {sentence}"
         if self.target is None:
             return sentence
         return f"The target of {self.target:.12g} is {'met' if self.met else 'NOT met'}. {sentence}"
+
+    @property
+    def _progress(self) -> str:
+        passed, open_ = self.points - len(self.failed), self.out_of_budget
+        of = "" if self.target is None else f" of the target of {self.target:.12g}"
+        more = "more replications"
+        if self.more_replications:
+            more = f"about {self.more_replications:,} {more} than these {self.replications:,}"
+        return (
+            f"The test{of} is unfinished, which says nothing against the policy. Of its contexts, {passed:,} "
+            f"passed, {len(self.failed) - open_:,} failed and {open_:,} are undecided. It needs {more}: "
+            "raise max_replications."
+        )
 
     @property
     def shortlist(self) -> str:
@@ -93,13 +121,15 @@ class Certificate:
         )
 
     def __repr__(self) -> str:
-        verdict = {None: "", True: f"target {self.target} met; ", False: f"target {self.target} NOT met; "}
+        words = {"met": "met", "missed": "NOT met", "unfinished": "unfinished"}
+        verdict = f"target {self.target} {words[self.verdict]}; " if self.verdict else ""
+        undecided = f" and {self.undecided} undecided" * bool(self.undecided)
         tried = (
             f"share unbeaten by a shortlist of {self.rivals_tried} of {self.rivals_possible or 0:,} rivals"
         )
         return (
             f"<Certificate: {tried if self.shortlist else 'PGS'} >= "
             f"{math.floor(self.lower_bound * 1e4) / 1e4:.4f} at {100 * self.confidence:g}% confidence; "
-            f"{verdict[self.met]}{len(self.failed)} of {self.points} points failed, {self.replications:,} "
-            "replications>"
+            f"{verdict}{len(self.failed) - self.undecided} of {self.points} points failed{undecided}, "
+            f"{self.replications:,} replications>"
         )

@@ -23,12 +23,15 @@ class Pilot:
             deviation) and `skew` within a context; and the mean of each constrained output. For a grid, the
             rows are a short fit's selection, its closest rivals, and the best single system.
         crn: Whether the problem uses common random numbers.
-        crn_ratio: The variance of a difference between close systems with them, over that without.
+        crn_ratio: The variance of a difference between close systems with them, over that without, in the
+            output where they help most.
         best_fixed: The label of the single system that seems best over all contexts.
         gain: How much better than that a policy from these runs did, on runs that it had not seen.
         gain_error: Its standard error.
         budgets: A row for each `delta`: the replications that a `fit` and then a `certificate` of PGS 0.95
-            are likely to take, and their `seconds` on one worker. They are NaN if that is out of reach.
+            are likely to take, and their `seconds` on one worker. They are NaN if that is out of reach. An
+            `evaluation` of so many gives bounds of about δ or a tolerance. Where the constraints are what
+            costs, the rows vary `tolerance` instead: a multiple of each constraint's own.
         delta: The value in `lines`: the problem's own, or else one to start from.
         lines: What to put in the study file.
         shortlist: Whether that certificate is against a shortlist of rivals, as a large grid's is.

@@ -15,7 +15,7 @@ from rscc.classifiers.base import Rule, selections
 from rscc.classifiers.database import Database
 from rscc.classifiers.encoded import Encoded
 from rscc.core.arrays import Floats, Integers
-from rscc.core.checks import as_path, check
+from rscc.core.checks import Flag, as_path, check
 from rscc.core.errors import InputError, warn
 from rscc.covariates.coding import Coding, Label
 from rscc.decisions.grid import Grid
@@ -24,6 +24,7 @@ from rscc.files.labelling import SELECTION, label_rows
 from rscc.files.writing import replacing
 from rscc.policy import beliefs, cautions, explanation
 from rscc.policy.certificate import Certificate
+from rscc.policy.evaluation import Evaluation
 from rscc.policy.exporting import Format, exported
 from rscc.policy.inputs import as_points
 from rscc.policy.released import BestFeasible, HighestSurface
@@ -54,6 +55,7 @@ class Policy:
         certificate: Its latest test, by the `Certified` procedure or by `rscc certify`; else None.
         certified: From that procedure, whether the target was met; else None.
         earlier_certificates: Those that `certificate` replaced, oldest first.
+        evaluation: Its latest that was recorded; else None.
     """
 
     systems: Sequence[str]
@@ -72,6 +74,7 @@ class Policy:
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     sample: Floats | None = None  # typical contexts
     model: Surrogate | None = None  # behind a rule that simplifies it
+    evaluation: Evaluation | None = None
     _said: set[str] = field(default_factory=set, init=False)  # the kinds of warning that it has given
 
     @cached_property
@@ -148,7 +151,8 @@ class Policy:
         """
         tree, expected = simple_tree(self, check("leaves", leaves, Leaves))
         made = {"simplified": datetime.now(UTC).isoformat(timespec="seconds"), **expected}
-        uncertified: dict[str, Any] = {"certificate": None, "certified": None, "earlier_certificates": ()}
+        uncertified: dict[str, Any] = dict.fromkeys(["certificate", "certified", "evaluation"])
+        uncertified["earlier_certificates"] = ()
         return replace(
             self, rule=tree, model=self.surrogate, provenance=self.provenance | made, **uncertified
         )
@@ -265,6 +269,12 @@ class Policy:
     @cached_property
     def best_fixed(self) -> int:
         return beliefs.best_fixed(self)
+
+
+def check_recordable(policy: object, record: bool) -> None:
+    """Refuse, before any run, to record a test in what cannot keep it."""
+    if check("record", record, Flag) and not isinstance(policy, Policy):
+        raise InputError("record = True needs an rscc.Policy, which can keep the result. Leave it out.")
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:

@@ -20,6 +20,7 @@ from rscc.decisions.grid import Grid
 from rscc.decisions.labels import GridLabels
 from rscc.files import storage
 from rscc.policy.certificate import Certificate
+from rscc.policy.evaluation import Evaluation
 from rscc.policy.released import BestFeasible, HighestSurface
 from rscc.policy.runs import Runs
 from rscc.simplification.tree import Tree
@@ -113,6 +114,7 @@ def write_policy(policy: Any, path: Path) -> None:
         "limits": [[name, *numbers] for name, numbers in policy.limits.items()],
         "certificate": policy.certificate and _as_json(policy.certificate),
         "earlier_certificates": [_as_json(earlier) for earlier in policy.earlier_certificates],
+        "evaluation": policy.evaluation and vars(policy.evaluation),
     }
     with storage.writing(path), storage.building(path, "policy") as folder:
         for name, (dimensions, values) in arrays.items():
@@ -163,13 +165,14 @@ def read_policy(path: Path) -> dict[str, Any]:
             "certificate": certificate and _from_json(certificate, arrays),
             "earlier_certificates": tuple(_from_json(each, arrays) for each in earlier),
             "certified": attributes["certified"],
+            "evaluation": (found := attributes.get("evaluation")) and Evaluation(**_with_tuples(found)),
         }
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is damaged ({error}). Copy the whole folder again, or fit again.") from None
 
 
-def record_certificate(path: Path, certificate: Certificate, provenance: dict[str, Any]) -> None:
-    """Make this the certificate of a saved policy, if that still has this provenance.
+def record_test(path: Path, found: Certificate | Evaluation, provenance: dict[str, Any]) -> None:
+    """Make this the certificate or evaluation of a saved policy, if that still has this provenance.
 
     Only the root document changes, and in one step, so a kill leaves the policy as it was or as it should be.
     """
@@ -177,10 +180,13 @@ def record_certificate(path: Path, certificate: Certificate, provenance: dict[st
         attributes = storage.read_attributes(path, "policy")
         if attributes["provenance"] != provenance:
             raise InputError(f"{path} now holds another policy than the one that was tested.")
-        latest = json.loads(json.dumps(_as_json(certificate)))
-        earlier = [*attributes.get("earlier_certificates", []), attributes["certificate"]]
-        attributes["certificate"] = latest
-        attributes["earlier_certificates"] = [each for each in earlier if each not in (None, latest)]
+        if isinstance(found, Evaluation):
+            attributes["evaluation"] = vars(found)
+        else:
+            latest = json.loads(json.dumps(_as_json(found)))
+            earlier = [*attributes.get("earlier_certificates", []), attributes["certificate"]]
+            attributes["certificate"] = latest
+            attributes["earlier_certificates"] = [each for each in earlier if each not in (None, latest)]
         storage.commit(
             path, "policy", attributes, storage.read_root(path)["consolidated_metadata"]["metadata"]
         )
@@ -194,14 +200,16 @@ def _as_json(certificate: Certificate) -> dict[str, Any]:
 def _from_json(fields: dict[str, Any], arrays: dict[str, Any]) -> Certificate:
     """Format 1 kept the failed contexts in an array."""
     failed = fields["failed"] if "failed" in fields else arrays["certificate_failed"]
-    plain: dict[str, Any] = {
-        name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()
-    }
+    plain = _with_tuples(fields)
     plain.pop("has_labels", None)
     plain["failed"] = np.array(failed, object if fields.get("has_labels") else float).reshape(
         -1, len(fields["covariates"])
     )
     return Certificate(**plain)
+
+
+def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
 
 
 def _split(prefix: str, value: Any, arrays: dict[str, tuple[tuple[str, ...], Any]]) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from typing import Any, Literal
 
+from rscc.core.amounts import amount
 from rscc.core.checks import brief, check
 from rscc.core.errors import InputError
 from rscc.policy.certificate import Certificate
@@ -16,7 +17,8 @@ _MAX_LISTED = 20
 _KEYS = (
     "lower_bound", "confidence", "target", "met", "assumes", "problem", "delta", "points", "untested",
     "replications", "out_of_budget", "best_fixed", "gain", "gain_interval", "infeasible", "failed_calls",
-    "first_failed_call", "rivals", "rivals_tried", "rivals_possible",
+    "first_failed_call", "rivals", "rivals_tried", "rivals_possible", "verdict", "undecided",
+    "more_replications",
 )  # fmt: skip
 
 
@@ -39,7 +41,9 @@ def format_certificate(certificate: Certificate, *, format: Format = "table") ->
         )
     lines = [*filter(None, [certificate.claim, certificate.assumes, worth(certificate)])]
     lines += [f"  {name:<17}{value}" for name, value in facts(certificate).items()]
-    return "\n".join([*lines, "", plain(failed_table(certificate))] if len(certificate.failed) else lines)
+    return "\n".join(
+        [*lines, "", plain(failed_table(certificate))] if _failures(certificate, decided=True) else lines
+    )
 
 
 def worth(certificate: Certificate) -> str:
@@ -47,26 +51,22 @@ def worth(certificate: Certificate) -> str:
     if certificate.gain_interval is None:
         return ""
     (low, high), fixed = certificate.gain_interval, repr(visible(str(certificate.best_fixed)))
-    amount = f"{_amount(certificate.gain or 0)} a decision (from {_amount(low)} to {_amount(high)})"
+    gain = f"{amount(certificate.gain or 0)} a decision (from {amount(low)} to {amount(high)})"
     if low > 0:
         by = ", by the policy's model" * bool(certificate.shortlist)
         among = " of those that keep best to the limits" * certificate.constrained
-        return f"It gains {amount} over always using {fixed}, the best single system{among}{by}."
+        return f"It gains {gain} over always using {fixed}, the best single system{among}{by}."
     if high < 0:
-        return f"Context does not pay: always using {fixed} is better. The policy's gain is {amount}."
+        return f"Context does not pay: always using {fixed} is better. The policy's gain is {gain}."
     verdict = (
         "Context does not pay as much as delta" if high < certificate.delta else "Context is not shown to pay"
     )
-    return f"{verdict}: the gain over always using {fixed} is {amount}."
-
-
-def _amount(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.12g}"
+    return f"{verdict}: the gain over always using {fixed} is {gain}."
 
 
 def facts(certificate: Certificate) -> dict[str, str]:
     """What the claim rests on."""
-    advice = " (counted as failed; a higher max_replications may settle them)"
+    advice = " (which lower the bound; a higher max_replications may settle them)"
     undecided = {"Left undecided": f"{certificate.untested:,}, which count as failed"}
     return {
         **({"Problem": visible(certificate.problem)} if certificate.problem else {}),
@@ -74,7 +74,7 @@ def facts(certificate: Certificate) -> dict[str, str]:
         + " on the shortlist" * bool(certificate.shortlist),
         "Contexts tested": f"{certificate.points:,}",
         **(undecided if certificate.untested else {}),
-        "Failed": f"{len(certificate.failed):,}",
+        "Failed": f"{len(certificate.failed) - certificate.undecided:,}",
         **({"None feasible": f"{certificate.infeasible:,} of those"} if certificate.infeasible else {}),
         "Out of budget": f"{certificate.out_of_budget:,}{advice if certificate.out_of_budget else ''}",
         "Replications": f"{certificate.replications:,}",
@@ -84,7 +84,7 @@ def facts(certificate: Certificate) -> dict[str, str]:
 
 def failed_table(certificate: Certificate) -> Table:
     """The first contexts that failed, each with the policy's selection."""
-    failures = _failures(certificate)
+    failures = _failures(certificate, decided=True)
     more = len(failures) - _MAX_LISTED
     return Table(
         title="Contexts where the selection was not shown to be good",
@@ -95,5 +95,6 @@ def failed_table(certificate: Certificate) -> Table:
     )
 
 
-def _failures(certificate: Certificate) -> list[tuple[list[Any], str]]:
-    return list(zip(certificate.failed.tolist(), certificate.failed_selections, strict=True))
+def _failures(certificate: Certificate, *, decided: bool = False) -> list[tuple[list[Any], str]]:
+    listed = list(zip(certificate.failed.tolist(), certificate.failed_selections, strict=True))
+    return listed[: len(listed) - certificate.undecided * decided]

@@ -6,6 +6,7 @@ import json
 import math
 from typing import Any
 
+from rscc.core.amounts import amount
 from rscc.core.checks import brief, check
 from rscc.core.errors import InputError
 from rscc.policy.findings import Pilot
@@ -44,7 +45,11 @@ def format_pilot(pilot: Pilot, *, format: Format = "table") -> str:
         rows=[
             [
                 row["system"],
-                *(f"{v:{'.1f' if k == 'skew' else '.4g'}}" for k, v in row.items() if k != "system"),
+                *(
+                    f"{v:.1f}" if k == "skew" else amount(v, digits=4)
+                    for k, v in row.items()
+                    if k != "system"
+                ),
             ]
             for row in systems
         ],
@@ -53,13 +58,35 @@ def format_pilot(pilot: Pilot, *, format: Format = "table") -> str:
             "Noise is the standard deviation of one run. Skew beyond ±2 means rare extremes, which cost runs."
         ],
     )
+    by_tolerance = pilot.budgets.tolerance.nunique() > 1
+    choose = "Choose delta as the smallest loss that matters to you."
+    if by_tolerance:
+        choose = (
+            f"The limits cost more runs than delta = {pilot.delta:g} does, so the rows vary their tolerances."
+        )
     costs = Table(
         title="Likely runs for a policy that is certified to be within delta of the best in 95% of contexts",
-        header=["Delta", "Fit", "Certificate", "Time on one worker"],
-        rows=[[f"{row['delta']:g}", *_cost(row)] for row in budgets],
+        header=[
+            "Tolerances" if by_tolerance else "Delta",
+            "Fit",
+            "Certificate",
+            "Time on one worker",
+            "Evaluation",
+        ],
+        rows=[
+            [
+                f"× {row['tolerance']:g}" if by_tolerance else f"{row['delta']:,.12g}",
+                *_cost(row),
+                f"{row['evaluation']:,.0f}",
+            ]
+            for row in budgets
+        ],
         names=1,
-        notes=["Choose delta as the smallest loss that matters to you. These can be out by a factor of 3."]
-        + ["The best is that of a shortlist of rivals."] * pilot.shortlist,
+        notes=[
+            f"{choose} These can be out by a factor of 3.",
+            "An evaluation is the cheaper test: it bounds the mean loss, and not the share of good contexts.",
+            *["The best is that of a shortlist of rivals."] * pilot.shortlist,
+        ],
     )
     first = f"Pilot of {visible(pilot.problem)}: {len(pilot.runs):,} runs, of {duration(pilot.seconds)} each."
     parts = [
@@ -96,10 +123,8 @@ def _crn(pilot: Pilot) -> str:
 def _gain(pilot: Pilot) -> str:
     if math.isnan(pilot.gain_error):
         return "There is only one context, so nothing can be gained from it."
-    fixed, amount = (
-        repr(visible(pilot.best_fixed)),
-        f"{pilot.gain:.3g} ± {2 * pilot.gain_error:.2g} a decision",
-    )
+    fixed = repr(visible(pilot.best_fixed))
+    gain = f"{amount(pilot.gain)} ± {amount(2 * pilot.gain_error, digits=2)} a decision"
     if pilot.gain > 2 * pilot.gain_error:
-        return f"Choosing by context gains about {amount} over the best single system, {fixed}."
-    return f"These runs show no clear gain from context over the best single system, {fixed}: {amount}."
+        return f"Choosing by context gains about {gain} over the best single system, {fixed}."
+    return f"These runs show no clear gain from context over the best single system, {fixed}: {gain}."

@@ -14,7 +14,7 @@ from rscc.policy.beliefs import lacks_feasible, summary_beside, typical_contexts
 from rscc.policy.exports.rules import conditions
 from rscc.policy.policy import Policy
 from rscc.policy.simplifying import can_simplify, simple_tree
-from rscc.reporting import certificates
+from rscc.reporting import certificates, evaluations
 from rscc.reporting.grid_section import grid_blocks
 from rscc.reporting.pictures.doubts import UNSURE, doubts
 from rscc.reporting.pictures.regions import decision_regions
@@ -41,7 +41,7 @@ def policy_section(policy: Policy, name: str) -> Section:
     shown = _influential(policy, points, chosen)
     counts = {"system": len(policy.systems), "covariate": len(policy.covariates)}
     subtitle = ", ".join(counted(count, noun) for noun, count in counts.items())
-    missed = policy.certificate is not None and policy.certificate.met is False
+    missed = policy.certificate is not None and policy.certificate.verdict == "missed"
     return Section(
         name,
         f"A {'certified ' if policy.certified and not missed else ''}policy: {subtitle}",
@@ -55,6 +55,7 @@ def policy_section(policy: Policy, name: str) -> Section:
             ),
             *(grid_blocks(policy, grid, points, shown[:2]) if grid else [_regions(policy, shown)]),
             _doubts(policy, points, chosen, shown[:2]),
+            *_evaluation(policy),
             *_certificate(policy),
             _cost(policy),
             _database(policy),
@@ -68,12 +69,15 @@ def _summary(policy: Policy, points: Floats, chosen: Integers) -> Block:
     best = "lowest" if policy.database.minimize else "highest"
     aim = f"The {best} mean {policy.provenance.get('objective', 'output')}"
     facts = {"The aim": aim + "".join(f", with mean {name} {limit}" for name, limit in limits.items()) + "."}
-    if certificate is None:
+    if policy.evaluation:
+        facts |= evaluations.headlines(policy.evaluation)
+    elif certificate is None:
         facts["How sure we are"] = (
-            "It has not been tested. rscc certify tells how often it decides well, and what it gains."
+            "No test of it is recorded. rscc evaluate tells what it gains, and rscc certify how often it "
+            "decides well. In Python, give rscc.evaluate or rscc.certify record=True."
         )
-    else:
-        facts["What it gains"] = certificates.worth(certificate) or "Certify it again to learn that."
+    if certificate:
+        facts.setdefault("What it gains", certificates.worth(certificate) or "rscc evaluate tells that.")
         sure = (
             f"With {100 * certificate.confidence:.12g}% confidence, in at least "
             f"{np.floor(certificate.lower_bound * 1e3) / 10:g}% "
@@ -81,8 +85,9 @@ def _summary(policy: Policy, points: Floats, chosen: Integers) -> Block:
             f"{certificate.delta:.12g} from the best{' on a shortlist' * bool(certificate.shortlist)}. "
             f"{certificate.shortlist}"
         )
-        facts["How sure we are"] = sure.rstrip()
-        facts["On what assumption"] = f"That the simulator is right. {certificate.assumes}"
+        facts["How often it is good"] = certificate.claim if certificate.more_replications else sure.rstrip()
+    if tests := [each.assumes for each in (policy.evaluation, certificate) if each]:
+        facts["On what assumption"] = " ".join(["That the simulator is right.", *tests])
     if lacking := policy.provenance.get("infeasible", lacks_feasible(policy, points, chosen).mean()):
         facts["Take care"] = (
             f"In {lacking:.1%} of contexts no system seems to meet the limits. There it takes the closest."
@@ -163,9 +168,22 @@ def _doubts(policy: Policy, points: Floats, chosen: Integers, names: list[str]) 
     )
 
 
+def _evaluation(policy: Policy) -> Iterator[Block]:
+    if policy.evaluation:
+        text = (
+            "From fresh contexts, with intervals. "
+            + f"The baseline is {policy.evaluation.baseline}." * bool(policy.evaluation.baseline)
+        )
+        yield Block("Evaluation", text, table=evaluations.means_table(policy.evaluation))
+
+
 def _certificate(policy: Policy) -> Iterator[Block]:
     if certificate := policy.certificate:
-        table = certificates.failed_table(certificate) if len(certificate.failed) else None
+        table = (
+            certificates.failed_table(certificate)
+            if len(certificate.failed) > certificate.undecided
+            else None
+        )
         facts = certificates.facts(certificate)
         if policy.earlier_certificates:
             facts["Earlier certificates"] = " ".join(each.claim for each in policy.earlier_certificates)
@@ -181,6 +199,8 @@ def _cost(policy: Policy) -> Block:
         facts["Its certificates"] = (
             counted(sum(each.replications for each in tests), "replication") + included
         )
+    if policy.evaluation:
+        facts["Its evaluation"] = counted(policy.evaluation.replications, "replication")
     if policy.run_table and np.isfinite(policy.run_table.seconds).any():
         facts["One replication"] = f"{duration(float(np.nanmean(policy.run_table.seconds)))} on average"
     table = loss_table(policy) if "loss_by_leaves" in policy.provenance else None

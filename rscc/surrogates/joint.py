@@ -14,7 +14,7 @@ from rscc.covariates.scaling import Scaling
 from rscc.decisions.grid import Grid
 from rscc.surrogates.cholesky import Cholesky
 from rscc.surrogates.joint_kernel import Inputs, JointKernel, matern
-from rscc.surrogates.joint_prior import JointPrior, Rows, tuned_joint_prior
+from rscc.surrogates.joint_prior import JointPrior, Rows, noise_correlation, tuned_joint_prior
 from rscc.surrogates.model import Doubt
 from rscc.surrogates.observations import (
     Cells,
@@ -108,6 +108,21 @@ class JointModel:
             loadings[i] = vectors * np.sqrt(values.clip(0)) @ vectors.T
         return Doubt(np.zeros(systems.shape), loadings)
 
+    def noise(self, points: Floats, systems: Integers) -> Floats:
+        """That of the nearest row. With free levels, what a system shares with the first is left out."""
+        from scipy.spatial.distance import cdist
+
+        places, found = _places(*self._inputs, points.shape[1]), np.empty(systems.shape)
+        white, shared = self.prior.noise[0], self.prior.noise[1] * self.prior.crn
+        for row, features, named in zip(found, self.scaling.features(points), systems, strict=True):
+            at = coordinates_of(self.grid, named)
+            nearest = cdist(_places(np.tile(features, (len(at), 1)), at, points.shape[1]), places).argmin(
+                axis=1
+            )
+            unshared = 2 * (1 - noise_correlation(at, at[:1])) if self.free_levels else 1
+            row[:] = self.rows.noise[nearest] * (white + shared * unshared)
+        return found
+
     @cached_property
     def _inputs(self) -> Inputs:
         return _inputs(self.grid, self.scaling, self.points, self.rows)
@@ -158,6 +173,9 @@ class ExactPlane:
 
     def doubt(self, points: Floats, systems: Integers) -> Doubt:
         return Doubt(np.zeros(systems.shape), np.zeros((*systems.shape, 0)))
+
+    def noise(self, points: Floats, systems: Integers) -> Floats:
+        return np.zeros(systems.shape)
 
 
 @dataclass(frozen=True)
@@ -213,12 +231,8 @@ class JointFitter:
         misfit = (_MISFIT * values) ** 2 * (scale is not None)
         blocks = known.nonzero()[0]
         slopes = 1 if scale is None else 1 / np.hypot(1, from_best / scale)
-        places = np.hstack(
-            [
-                self.scaling.features(points)[blocks] / (_CONTEXT_REACH * np.sqrt(points.shape[1])),
-                coordinates_of(self.grid, systems[known]) / _DECISION_REACH,
-            ]
-        )
+        features = self.scaling.features(points)[blocks]
+        places = _places(features, coordinates_of(self.grid, systems[known]), points.shape[1])
         cubes = np.zeros(known.shape) if cells.cubes is None else cells.cubes * slopes**3
         noise = nearby_variances(
             places, (cells.squares * slopes**2)[known], cubes[known], cells.freedom[known]
@@ -243,6 +257,11 @@ def coordinates_of(grid: Grid, systems: Integers) -> Floats:
     return np.column_stack(
         [each[at] for each, at in zip(grid.coordinates, grid.positions(systems).T, strict=True)]
     )
+
+
+def _places(features: Floats, coordinates: Floats, d: int) -> Floats:
+    """Where rows lie, on a scale on which those within 1 have much the same noise."""
+    return np.hstack([features / (_CONTEXT_REACH * np.sqrt(d)), coordinates / _DECISION_REACH])
 
 
 def _inputs(grid: Grid, scaling: Scaling, points: Floats, rows: Rows) -> Inputs:

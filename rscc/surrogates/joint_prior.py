@@ -141,6 +141,11 @@ def tuned_joint_prior(
     return as_prior(most_probable(deviance, (means, deviations), start, _STEPS * (1 + afresh))[0])
 
 
+def noise_correlation(one: Floats, other: Floats) -> Floats:
+    """Of the shared noise of two systems on one stream, for paired rows of their coordinates."""
+    return np.asarray(np.exp(-np.linalg.norm(np.abs(one - other).clip(None, 1), axis=1) / _REACH))
+
+
 def _for_searching(rows: Rows) -> Flags:
     """Whole blocks. Each one's chance of being kept grows with its replications."""
     wanted = np.clip(rows.counts.sum() / _RUNS_A_ROW, _ROWS, _MOST_ROWS)
@@ -163,11 +168,9 @@ def _noise_parts(prior: JointPrior, inputs: Inputs, rows: Rows) -> list[Floats |
     parts: list[Floats | float] = [np.diag(errors := rows.noise / rows.counts), 0.0, 0.0, 0.0]
     if prior.crn:
         one, other = (rows.blocks[:, None] == rows.blocks).nonzero()
-        apart = np.abs(inputs.coordinates[one] - inputs.coordinates[other]).clip(None, 1)
         parts[1] = shared = np.zeros((len(rows.blocks),) * 2)
-        shared[one, other] = np.exp(-np.linalg.norm(apart, axis=1) / _REACH) * np.sqrt(
-            errors[one] * errors[other]
-        )
+        correlations = noise_correlation(inputs.coordinates[one], inputs.coordinates[other])
+        shared[one, other] = correlations * np.sqrt(errors[one] * errors[other])
     if rows.lone.any():
         features = inputs.features / (_TREND_LENGTH * np.sqrt(inputs.features.shape[1]))
         parts[2] = np.diag(rows.lone / rows.counts)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rscc.core.arrays import Floats, Integers
 from rscc.covariates.coding import one_hot
-from rscc.covariates.scaling import Scaling
+from rscc.covariates.scaling import Scaling, squared_distances
 from rscc.surrogates.kernel import KernelFamily
 from rscc.surrogates.model import Doubt
 from rscc.surrogates.observations import Cells, Observations, observe
@@ -95,6 +95,13 @@ class ListModel:
         if systems is None or (systems.shape[1] == len(self.weights) and (np.diff(systems) > 0).all()):
             return whole
         return Doubt(*(each[np.arange(len(points))[:, None], systems] for each in whole))
+
+    def noise(self, points: Floats, systems: Integers) -> Floats:
+        """That at the nearest design point."""
+        apart = squared_distances(
+            self.scaling.features(points), self._features, np.ones(self._features.shape[1])
+        )
+        return np.take_along_axis(self.seen.noise[self._run[apart.argmin(axis=1)]], systems, axis=1)
 
     def covariances(self, points: Floats, m: int) -> Floats:
         """(p, n, m): each system's covariance of these n contexts with the first m, were the levels known."""

@@ -1,4 +1,4 @@
-"""The two questions that the model of one output answers, however it is solved."""
+"""The questions that the model of one output answers, however it is solved."""
 
 from __future__ import annotations
 
@@ -23,6 +23,12 @@ class Doubt(NamedTuple):
     def marginal(self) -> Floats:
         """(n, k) variances of the means themselves."""
         return np.asarray(self.variances + (self.loadings**2).sum(axis=2))
+
+    def draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count, n, k) errors of the means."""
+        n, k, r = self.loadings.shape
+        shared = np.einsum("nkr,cnr->cnk", self.loadings, rng.standard_normal((count, n, r)))
+        return np.asarray(np.sqrt(self.variances) * rng.standard_normal((count, n, k)) + shared)
 
     def of_leads(self, leaders: Integers) -> Floats:
         """(n, k) variances of each system's difference from the one in column `leaders`."""
@@ -53,3 +59,6 @@ class Model(Protocol):
 
     def doubt(self, points: Floats, systems: Integers) -> Doubt:
         """Their joint uncertainty within each context."""
+
+    def noise(self, points: Floats, systems: Integers) -> Floats:
+        """(n, k) variances of one replication. A system's plus the first's is that of their difference."""

@@ -90,6 +90,18 @@ class Surrogate:
             )
         return np.asarray(self.delta * scores)
 
+    def natural_noises(self, points: Floats, systems: Integers, values: Floats) -> Floats:
+        """(outputs, n, k) variances of one replication, in δ² and tolerances², given the means there.
+
+        The objective's are of each system's difference from the first. Compression by c divides the noise at
+        y by √(1 + y²/c²), which is undone.
+        """
+        natural, found = [self.natural_scores(values) / self.delta, *self.natural_slacks(values)], []
+        for model, y in zip((self.objective, *self.slacks), natural, strict=True):
+            found.append(model.noise(points, systems) * (1 + (y / (model.compression or np.inf)) ** 2))
+        found[0] = found[0] + found[0][:, :1]
+        return np.array(found)
+
     def judge(self, values: Floats) -> tuple[Floats, Flags]:
         """Each system's gap, and whether it is good, were these values the truth.
 

@@ -6,13 +6,15 @@ import json
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from rscc.core.errors import RunError
 from rscc.execution.cluster import Cluster
 from rscc.files.writing import replacing, safe_cell
 from rscc.policy.findings import Pilot
-from rscc.procedures.piloting.pilot import pilot
+from rscc.procedures.piloting.pilot import pilot_keeping
 from rscc.reporting.progress import Display
+from rscc.reporting.text import duration
 from rscc.study.plan import Entry
 from rscc.workflows.executor import Executor
 from rscc.workflows.journal import discard_journals
@@ -24,17 +26,24 @@ def run_pilot(
     """With `out`, a killed pilot resumes, and its runs are saved there. `home` is the study file's folder."""
     if out is not None:
         out.parent.mkdir(parents=True, exist_ok=True)
+
+    def keep(runs: Any) -> None:
+        if out is not None:
+            table = runs.map(lambda value: safe_cell(value) if isinstance(value, str) else value)
+            with replacing(out) as file:
+                file.write(table.rename(columns=safe_cell).to_csv(index=False).encode())
+            display.say(
+                f"Saved its {len(runs):,} runs, of {duration(runs.iloc[:, -1].mean())} each, in "
+                f"{os.path.relpath(out)}"
+            )
+
     with cluster, Executor(cluster, display, problem, out, "pilot") as spread:
         try:
-            found = pilot(problem.part, budget=budget, seed=seed, map=spread)
+            found = pilot_keeping(problem.part, budget, seed, spread, keep)
         except RunError as error:
             raise RunError(f"{error}\nTo replay it in one process, run the pilot with --workers 0.") from None
     if out is None:
         return found
-    table = found.runs.map(lambda value: safe_cell(value) if isinstance(value, str) else value)
-    with replacing(out) as file:
-        file.write(table.rename(columns=safe_cell).to_csv(index=False).encode())
     discard_journals(out, "pilot")
-    display.say(f"Saved its runs in {os.path.relpath(out)}")
     name = json.dumps(Path(os.path.relpath(out, home)).as_posix(), ensure_ascii=False)
     return replace(found, lines=f"{found.lines}\nruns = {name}")

@@ -5,25 +5,28 @@ from __future__ import annotations
 import copy
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 from annotated_types import Ge
 
-from rscc.certification.certify import FIRST_STAGE
+from rscc.certification.certify import FIRST_STAGE, certify
 from rscc.certification.rivals import Kind
 from rscc.core.checks import Flag, as_path, check
 from rscc.core.errors import InputError, located
+from rscc.evaluation.evaluate import evaluate
 from rscc.execution.cluster import Cluster, ClusterOptions
 from rscc.policy.certificate import Certificate
+from rscc.policy.evaluation import Evaluation
 from rscc.policy.findings import Pilot
 from rscc.policy.policy import load_policy
 from rscc.reporting.progress import Display
 from rscc.simulation.problem import Problem, check_problem
 from rscc.study.file import read_study, study_files
 from rscc.study.plan import Macroreplications, Plan, as_entries
-from rscc.workflows.certifying import certify_policy
+from rscc.workflows.certifying import run_test
 from rscc.workflows.fitting import fit_cell, with_limits
 from rscc.workflows.origin import Origin
 from rscc.workflows.piloting import run_pilot
@@ -201,8 +204,46 @@ class Study:
         """`rscc.certify` on the cluster: by default on the policy's own problem, with the study's seed.
 
         `policy` may be the path of a saved one. Then a killed certificate resumes, and the finished one is
-        recorded in the policy, unless `save` is false.
+        recorded in the policy, unless `save` is false. An unfinished one carries on with a higher
+        `max_replications`.
         """
+        settings = {"target": target, "points": points, "n0": n0, "max_replications": max_replications}
+        test = partial(certify, **settings, confidence=confidence, rivals=rivals)  # type: ignore[arg-type]
+        found: Certificate = self._test(test, "certificate", policy, problem, seed, save, progress, cluster)
+        return found
+
+    def evaluate(
+        self,
+        policy: Any,
+        *,
+        budget: int,
+        baseline: Any = None,
+        problem: str | None = None,
+        confidence: float = 0.95,
+        seed: int | None = None,
+        rivals: Kind | None = None,
+        save: bool = True,
+        progress: bool = True,
+        **cluster: Unpack[ClusterOptions],
+    ) -> Evaluation:
+        """`rscc.evaluate` on the cluster, as `certify` is. `baseline` may also be a saved policy's path."""
+        if isinstance(baseline, os.PathLike) or (isinstance(baseline, str) and _is_a_store(baseline)):
+            baseline = load_policy(baseline)
+        test = partial(evaluate, budget=budget, baseline=baseline, confidence=confidence, rivals=rivals)
+        found: Evaluation = self._test(test, "evaluation", policy, problem, seed, save, progress, cluster)
+        return found
+
+    def _test(
+        self,
+        test: Callable[..., Any],
+        noun: str,
+        policy: Any,
+        problem: str | None,
+        seed: int | None,
+        save: bool,
+        progress: bool,
+        cluster: ClusterOptions,
+    ) -> Any:
         plan, display, path = self._plan, Display(progress), None
         if isinstance(policy, str | os.PathLike):
             path, policy = Path(policy).resolve(), load_policy(policy)
@@ -212,18 +253,12 @@ class Study:
                 "problem", fitted_for if problem is None and fitted_for in self.problems else problem
             )
         plan.activate()
-        settings = {
-            "target": target,
-            "points": points,
-            "confidence": confidence,
-            "seed": plan.seed if seed is None else seed,
-            "n0": n0,
-            "max_replications": max_replications,
-            "rivals": rivals,
-        }
-        path = path if check("save", save, Flag) else None
+        test, path = (
+            partial(test, seed=plan.seed if seed is None else seed),
+            path if check("save", save, Flag) else None,
+        )
         with plan.working():
-            return certify_policy(policy, entry, settings, path, Cluster(display.say, **cluster), display)
+            return run_test(test, noun, policy, entry, path, Cluster(display.say, **cluster), display)
 
     def __repr__(self) -> str:
         plan = self._plan
@@ -257,6 +292,11 @@ def run_studies(
     from rscc.results.summary import open_results
 
     return [open_results(path.absolute()) for path in paths]
+
+
+def _is_a_store(text: str) -> bool:
+    """Whether it is meant as a path, and not as a label."""
+    return text.rstrip("/").endswith(".zarr") or os.path.isfile(os.path.join(text, "zarr.json"))  # noqa: PTH113, PTH118
 
 
 def _read_plans(path: str | os.PathLike[str]) -> Iterator[tuple[Plan, Origin]]:

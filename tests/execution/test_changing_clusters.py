@@ -2,7 +2,7 @@
 
 import logging
 import os
-import select
+import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -59,13 +59,13 @@ def test_work_moves_off_a_paused_worker_and_a_run_with_no_other_says_why_it_stop
 
 
 @pytest.mark.parametrize(("most", "said"), [(20, None), (3, "3 workers in a row were lost")])
-def test_lost_workers_are_no_crash_of_the_model(monkeypatch, most, said):
+def test_lost_workers_are_no_crash_of_the_model(monkeypatch, most, said, tmp_path):
     monkeypatch.setattr(dispatch, "_MOST_LOSSES", most)
-    gate, opener = os.pipe()
+    wait = ["sh", "-c", 'until [ -e "$0" ]; do sleep 0.1; done', tmp_path / "gate"]
 
     def wait_at_the_gate():
         with clusters.Cluster(lambda text: None, client=client) as ours:
-            return [each for each in ours.run([Job(select.select, lambda _: ([gate], [], []), [0])]) if each]
+            return [each for each in ours.run([Job(subprocess.call, lambda _: (wait,), [0])]) if each]
 
     def is_working():
         [worker] = cluster.workers.values()
@@ -76,7 +76,6 @@ def test_lost_workers_are_no_crash_of_the_model(monkeypatch, most, said):
         in_process(1) as cluster,
         Client(cluster, set_as_default=False) as client,
         ThreadPoolExecutor(1) as thread,
-        os.fdopen(opener, "wb"),  # closing it lets the calls return
     ):
         run = thread.submit(wait_at_the_gate)
         for _ in range(6):  # Dask does not count every worker that closes in good order
@@ -88,9 +87,9 @@ def test_lost_workers_are_no_crash_of_the_model(monkeypatch, most, said):
             until(lambda: not cluster.workers)
             cluster.scale(1)
             until(lambda: cluster.workers)
-        os.write(opener, b"open")
+        wait[-1].touch()
         [finished] = run.result()
-    assert said in finished.failure[1] if said else finished.values == [([gate], [], [])]
+    assert said in finished.failure[1] if said else finished.values == [0]
 
 
 def test_two_studies_on_a_batch_cluster_that_scales_from_zero_and_whose_workers_expire(tmp_path):

@@ -156,7 +156,7 @@ def test_a_statement_that_reaches_a_server_or_a_database_is_not_run_again(folder
         with pytest.raises(TimeoutError):
             server.accept()
     with duckdb.connect("log.db") as database:
-        assert database.sql("SELECT count(*) FROM t").fetchone() == (1,)
+        assert database.sql("SELECT count(*) FROM t").fetchall() == [(1,)]
 
 
 def test_what_a_script_sets_up_is_missed_and_said(folder, client, monkeypatch):

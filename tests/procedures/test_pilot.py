@@ -71,3 +71,29 @@ def test_without_delta_all_else_points_to_it():
             action()
     with pytest.raises(rscc.InputError, match="The least that will do is 45"):
         rscc.pilot(problem, budget=9)
+
+
+def test_with_a_fixed_cost_and_a_noisy_limit_it_judges_the_limit(folder, monkeypatch):
+    def simulate(x, staff, rng):
+        return {
+            "cost": 10 * staff,
+            "wait": 8 * x[0] - 2 * staff + rng.normal() + 0.1 * rng.normal(size=6)[staff],
+        }
+
+    limit = {"wait": rscc.AtMost(0, tolerance=0.3)}
+    problem = toy(systems=range(6), simulate=simulate, objective="cost", minimize=True, constraints=limit)
+    found = rscc.pilot(problem)
+    assert found.crn_ratio < 0.05
+    assert found.budgets.tolerance.tolist() == [0.5, 1, 2, 4]
+    for column in ("certificate", "evaluation"):
+        assert found.budgets[column].iloc[0] > 2 * found.budgets[column].iloc[-1]
+    assert "vary their tolerances" in rscc.format_pilot(found)
+
+    monkeypatch.setattr("rscc.procedures.piloting.readings.trained", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        rscc.Study(problems=[problem], procedures=[]).pilot(out="runs.csv", workers=0)
+    assert len((folder / "runs.csv").read_text().splitlines()) == 1 + len(found.runs)
+
+
+def interrupt(*_):
+    raise KeyboardInterrupt

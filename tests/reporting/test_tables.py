@@ -177,6 +177,7 @@ def test_the_certificate_as_json():
     assert record == {
         **dict.fromkeys(["target", "met", "problem", "first_failed_call"]),
         **dict.fromkeys(["best_fixed", "gain", "gain_interval", "rivals_tried", "rivals_possible"]),
+        **dict.fromkeys(["verdict", "more_replications"]), "undecided": 0,
         "lower_bound": 0.94999, "confidence": 0.95, "delta": 2.5, "points": 400, "replications": 12345,
         "out_of_budget": 1, "untested": 0, "failed_calls": 0, "infeasible": 0, "rivals": "all",
     }  # fmt: skip

@@ -5,9 +5,10 @@ import shutil
 import subprocess
 import time
 
+import numpy as np
 import pytest
 import xarray as xr
-from support import BIN, ROOT, command, write
+from support import BIN, ROOT, command, toy, write
 
 import rscc
 from rscc.files import storage
@@ -102,9 +103,33 @@ def test_a_killed_certificate_harms_no_policy_and_repeats_no_finished_run(study,
                 time.sleep(0.02)
             process.kill()
     assert rscc.load_policy("policy.zarr").certificate is None
-    (log,) = folder.glob(".policy.zarr.certificate-*")
+    (log,) = (file for file in folder.glob(".policy.zarr.certificate-*") if file.suffix != ".json")
     log.write_bytes(log.read_bytes()[:-3])  # as a kill in the middle of a line leaves it
 
     assert repr(study.certify("policy.zarr", points=30, workers=0)) == repr(whole)
-    assert len(calls.read_text().split()) <= whole.replications + 2
+    assert len(calls.read_text().split()) <= whole.replications + 2 + 12  # with the replays
     assert not log.exists()
+
+
+@pytest.mark.parametrize("settings", [{"target": 0.95}, {"points": 40}])
+@pytest.mark.parametrize("batch", [False, True])
+def test_an_unfinished_certificate_says_so_and_carries_on(folder, capsys, settings, batch):
+    def block(x, systems, n, rng):
+        return np.array([2 - 4 * x[0], 4 * x[0] - 2, -3])[systems] + 2 * rng.standard_normal(
+            (n, len(systems))
+        )
+
+    problem = toy(simulate=None, simulate_batch=block) if batch else toy()
+    study = rscc.Study(problems=[problem], procedures=[])
+    rscc.Adaptive(budget=400).fit(toy()).save("p.zarr")
+    whole = study.certify("p.zarr", **settings, save=False, workers=0)
+    first = study.certify("p.zarr", **settings, max_replications=int(0.8 * whole.replications), workers=0)
+    assert (first.verdict, whole.verdict) == (("unfinished", "met") if "target" in settings else (None, None))
+    assert first.undecided > 0 == whole.undecided
+    assert 1 / 5 < first.more_replications / (whole.replications - first.replications) < 5
+    text = rscc.format_certificate(first)
+    assert f"{first.undecided} are undecided" in text
+    assert "NOT" not in text + repr(first)
+    capsys.readouterr()
+    assert repr(study.certify("p.zarr", **settings, workers=0)) == repr(whole)
+    assert f"({first.replications:,} from before)" in capsys.readouterr().err

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +12,44 @@ from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import Map
 from rscc.core.errors import warn
 from rscc.core.goodness import no_acceptable
+from rscc.policy.policy import Policy
 from rscc.policy.runs import Runs
+from rscc.procedures.adaptive.campaign import Campaign
+from rscc.procedures.adaptive.rules import Risk
 from rscc.simulation.constraints import borderline_limits
 from rscc.simulation.outputs import joined_by_name
 from rscc.simulation.problem import Problem, altered
 from rscc.simulation.runs import Run, TimedRunner
 
 LEAST_REPLICATIONS = 3  # of each system at a context, for its skewness
+
+
+class Survey(NamedTuple):
+    """A pilot's runs, and what depends on whether its systems are a list or a grid.
+
+    Attributes:
+        runs: All of them.
+        compared: Those of `simulate_all`, in which the same number of systems were run at each context.
+        names: What to call those systems.
+        table: Their (outputs, contexts, systems, replications) scores.
+        ranks: At each context, those systems from the best to the worst.
+        slacks: (constraints, contexts, systems) means, of the systems in contention.
+        deltas: The values to price.
+        delta: The one to suggest.
+        best_fixed: The best single system.
+        gains: At each context, a policy's gain over that, on runs that it had not seen.
+    """
+
+    runs: Runs
+    compared: Runs
+    names: Sequence[str]
+    table: Floats
+    ranks: Integers
+    slacks: Floats
+    deltas: list[float]
+    delta: float
+    best_fixed: int
+    gains: Floats
 
 
 def simulate_all(
@@ -69,30 +99,20 @@ def deltas_to_price(
     return ladder[nearest - 1 : nearest + 3], ladder[nearest]
 
 
-def crn_ratio(objective: Floats, ranks: Integers) -> float:
-    pair = closest(objective, ranks, 2)
-    apart = pair.var(axis=2, ddof=1).sum()
-    return float((pair[:, 0] - pair[:, 1]).var(axis=1, ddof=1).sum() / apart) if apart else 1.0
+def crn_ratios(table: Floats, ranks: Integers) -> Floats:
+    """By output: the variance of the best two systems' difference on shared streams, over that without."""
+    pairs = np.array([closest(values, ranks, 2) for values in table])
+    apart = pairs.var(axis=3, ddof=1).sum(axis=(1, 2))
+    together = (pairs[:, :, 0] - pairs[:, :, 1]).var(axis=2, ddof=1).sum(axis=1)
+    is_noisy = np.ptp(pairs, axis=3).any(axis=(1, 2))
+    return np.asarray(np.divide(together, apart, out=np.ones(len(apart)), where=is_noisy))
 
 
-def study_lines(problem: Problem, delta: float, budget: float, add_crn: bool) -> str:
-    crn = ["crn = true"] * add_crn
-    limit = (
-        f"budget = {budget:.0f}"
-        if budget > 0
-        else "minutes = 60  # a certificate at this delta seems out of reach"
-    )
-    return "\n".join(
-        [
-            f"# In the [[problem]] {json.dumps(problem.name)}:",
-            f"delta = {delta!r}",
-            *crn,
-            "",
-            "[[procedure]]",
-            'use = "adaptive"',
-            limit,
-        ]
-    )
+def trained(problem: Problem, runs: Runs, seed: int) -> Policy:
+    """An adaptive fit's policy, from these runs alone."""
+    campaign = Campaign(problem, Risk(), seed)
+    campaign.take_in(runs)
+    return campaign.policy()
 
 
 def noise_table(problem: Problem, runs: Runs, m: int, labels: Sequence[str]) -> Any:

@@ -27,7 +27,9 @@ def doubts(policy: Policy, points: Floats, chances: Floats, *, covariates: Names
     ]
     if certificate and len(certificate.failed) and certificate.covariates == policy.covariates:
         failed = labelled_points(certificate.failed, policy.coding, "the certificate")
+        failed, undecided = np.split(failed, [len(failed) - certificate.undecided])
         groups.append(("failed its test", failed, {"marker": "x", "color": canvas.INK}))
+        groups.append(("undecided", undecided, {"marker": "o", "color": canvas.INK, "fillstyle": "none"}))
     keys: list[canvas.Key] = []
     for name, shown, look in groups:
         # Contexts with the same label, or on a single line, are spread out so that they can be told apart.

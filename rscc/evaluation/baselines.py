@@ -1,0 +1,96 @@
+"""What the user does today, as a system at each context."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rscc.certification.choices import Chooser
+from rscc.core.arrays import Floats, Integers
+from rscc.core.checks import brief, offers
+from rscc.core.errors import InputError, RsccError, RunError, located, suggest, users_traceback
+from rscc.decisions.grid import Grid
+from rscc.files.labelling import SELECTION
+from rscc.files.labels import find_label
+from rscc.files.names import fold
+from rscc.simulation.problem import Problem
+
+
+class Baseline(NamedTuple):
+    """`words` complete "a gain over ...", and `choices` gives its systems at some contexts."""
+
+    words: str
+    choices: Callable[[Floats], Integers]
+
+
+def as_baseline(given: Any, problem: Problem, chooser: Chooser) -> Baseline | None:
+    """By default the single system that the policy's model finds best; or None if it can have no model."""
+    with located("baseline"):
+        if offers(given, "predict"):
+            return Baseline("the baseline policy", Chooser(given, problem).choices)
+        if callable(given) and given not in (() if problem.grid else problem.systems):
+            return Baseline("the baseline rule", lambda contexts: _by_rule(given, problem, contexts))
+        if (
+            system := chooser.best_fixed(modelling=True) if given is None else _system(given, problem)
+        ) is None:
+            return None
+    which = ", the best single system by the policy's model" * (given is None)
+    return Baseline(
+        f"always using {problem.labels[system]!r}{which}", lambda contexts: np.full(len(contexts), system)
+    )
+
+
+def _by_rule(rule: Callable[[Any], Any], problem: Problem, contexts: Floats) -> Integers:
+    coding, systems = problem.covariates.coding, []
+    for x in contexts:
+        try:
+            with located(f"the baseline, at {coding.describe(x)}"):
+                systems.append(_system(rule(coding.named(x)), problem))
+        except RsccError:
+            raise
+        except Exception as error:
+            raise RunError(
+                f"the baseline, at {coding.describe(x)}, raised:\n{users_traceback(error)}"
+            ) from None
+    return np.array(systems, np.int64)
+
+
+def _system(given: Any, problem: Problem) -> int:
+    """From a label, one of the problem's own systems, or what `decide` gives."""
+    if grid := problem.grid:
+        if isinstance(given, str) and given in problem.labels:
+            return problem.labels.index(given)
+        return _on_grid(_levels(given, grid), grid)
+    if isinstance(given, Mapping) and list(given) == [SELECTION]:
+        given = given[SELECTION]
+    own = (j for j, system in enumerate(problem.systems) if system is given)
+    if (found := find_label(str(given), problem.labels)) is None and (found := next(own, None)) is None:
+        raise InputError(f"{brief(given)} is no system. {suggest(str(given), problem.labels)}")
+    return found
+
+
+def _levels(given: Any, grid: Grid) -> dict[str, Any]:
+    """By the decisions' folded names."""
+    if isinstance(given, str):
+        given = dict(part.partition("=")[::2] for part in given.split(","))
+    elif isinstance(given, tuple) and len(given) == len(grid.decisions):
+        given = dict(zip(grid.decisions, given, strict=True))
+    levels = {fold(str(name)): level for name, level in given.items()} if hasattr(given, "items") else {}
+    if levels.keys() != set(map(fold, grid.decisions)):
+        example = ", ".join(f"{name}={level}" for name, level in zip(grid.decisions, grid[0], strict=True))
+        raise InputError(f"{brief(given)} is no system. Give a level for each decision, as in {example!r}.")
+    return levels
+
+
+def _on_grid(levels: dict[str, Any], grid: Grid) -> int:
+    positions = []
+    for name, known in grid.decisions.items():
+        text, labels = str(levels[fold(name)]).strip(), list(map(str, known))
+        if (position := find_label(text, labels)) is None:
+            raise InputError(f"{text!r} is no level of {name}: add it to the grid. {suggest(text, labels)}")
+        positions.append(position)
+    if (system := int(grid.indices(np.array(positions)))) < 0:
+        raise InputError(f"{brief(levels)} is forbidden by where = {grid.where!r}.")
+    return system

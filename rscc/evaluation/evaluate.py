@@ -1,0 +1,198 @@
+"""A policy's mean outputs, its gain over a baseline, and a bound on its mean loss. No true means are used."""
+
+from __future__ import annotations
+
+import math
+from itertools import takewhile
+from typing import Annotated, Any
+
+import numpy as np
+from annotated_types import Interval
+
+from rscc.certification.certify import failure_condition
+from rscc.certification.choices import Chooser
+from rscc.certification.intervals import mean_interval, upper_bound
+from rscc.certification.rivals import Kind, Rivals
+from rscc.core.amounts import amount
+from rscc.core.arrays import Floats, Integers
+from rscc.core.checks import Map, Probability, Seed, check, check_map
+from rscc.core.errors import warn
+from rscc.core.progress import Status, tell
+from rscc.core.streams import stream
+from rscc.evaluation.baselines import Baseline, as_baseline
+from rscc.evaluation.losses import LEAST_CONTEXTS, LossPlan, apparent_loss, plan_losses
+from rscc.evaluation.sampling import start_runs
+from rscc.policy.evaluation import Evaluation
+from rscc.policy.policy import check_recordable
+from rscc.simulation.guard import reporting_failures
+from rscc.simulation.outputs import Named, scores
+from rscc.simulation.problem import Problem, check_problem
+from rscc.simulation.runs import Runner
+
+Budget = Annotated[int, Interval(ge=20, le=10**7), "a whole number from 20 to 10,000,000"]
+LOSS_SHARE = 0.8  # of the budget. The gain and the means have the rest, and need far fewer runs.
+_MOST_CONTEXTS, _MOST_ON_A_GRID = 1000, 400  # for the gain. Beyond them, each gets more replications.
+# Noise at a context passes for an excess over a limit, so each needs many runs: there are so many times
+# √budget contexts. It was tuned.
+_WITH_LIMITS = 2.5
+_MEANS_SHARE = 1 / 3  # of their runs, at least, are at contexts that are taken as they come
+_FEW_DIFFERENCES = 15  # paired replications, below which the central limit theorem is not to be relied on
+
+
+def evaluate(
+    policy: Any,
+    problem: Problem,
+    *,
+    budget: int,
+    baseline: Any = None,
+    confidence: float = 0.95,
+    seed: int = 0,
+    rivals: Kind | None = None,
+    record: bool = False,
+    map: Map = map,
+) -> Evaluation:
+    """What a policy gains over today's practice, and at most how much more any policy could.
+
+    It costs about as much as the fit did, and far less than `certify`, because it is about means over the
+    contexts and not about each one. Its streams are independent of every fit's and certificate's.
+
+    Args:
+        policy: A `Policy`, or any object that `certify` takes.
+        problem: The simulator and covariates to test against.
+        budget: The most replications. If that is too few for the loss bound, the rest is still given.
+        baseline: What you do today: a system's label, a mapping of a grid's decisions, a `Policy`, or a
+            function from a context to a label or mapping. By default, the single system that the policy's
+            model finds best.
+        confidence: The confidence level of each interval and bound.
+        seed: Addresses the random streams.
+        rivals: As for `certify`. With a "shortlist", the loss is against the best system on it.
+        record: Whether the policy keeps the result as its `evaluation`, for `save` and `write_report`.
+        map: Spreads the runs, as the built-in `map` does by default.
+    """
+    check_problem(problem)
+    check_map(map)
+    check_recordable(policy, record)
+    budget, seed = check("budget", budget, Budget), check("seed", seed, Seed)
+    confidence, key = check("confidence", confidence, Probability), (seed, "evaluation")
+    against = Rivals(problem, policy, rivals)
+    today = as_baseline(baseline, problem, against.chooser)
+    plan = None if problem.constraints else plan_losses(against, problem, int(LOSS_SHARE * budget), key)
+    spent = int(plan.counts.sum()) if plan else 0
+    contexts, systems, counts = _plan_pairs(against.chooser, today, problem, budget - spent, key)
+
+    with reporting_failures(problem, map) as (spread, failures):
+        tell(Status("evaluating", spent := spent + int(counts.sum())))
+        runner = Runner(problem, key)
+        paired = start_runs(runner, contexts, systems, counts, spread)
+        listed = (
+            start_runs(runner, plan.contexts, plan.systems, plan.counts, spread, len(counts)) if plan else ()
+        )
+        pairs, contests = list(paired), list(listed)
+
+    facts = _means_and_gain(problem, pairs, today, confidence)
+    assumes = [f"The intervals rest on the central limit theorem, over {len(pairs):,} contexts."]
+    if problem.constraints:
+        facts |= _excesses(problem, [row[0] for row in takewhile(len, pairs)], confidence)
+        assumes.append("A bound on an excess assumes that none is much larger than those seen there.")
+    elif plan:
+        assumes.append(_bound_loss(facts, problem, against.chooser, plan, contests, confidence))
+    else:
+        facts["least_budget"] = math.ceil(LEAST_CONTEXTS * against.at_first / LOSS_SHARE)
+    evaluation = Evaluation(
+        baseline=today.words if today else None,
+        replications=spent,
+        assumes=" ".join(assumes) + failure_condition(failures),
+        confidence=confidence,
+        delta=problem.delta,
+        problem=problem.name,
+        rivals=against.kind,
+        rivals_possible=len(problem.systems) - 1,
+        **facts,
+        **failures.facts(),
+    )
+    if record:
+        policy.evaluation = evaluation
+    return evaluation
+
+
+def _plan_pairs(
+    chooser: Chooser, today: Baseline | None, problem: Problem, budget: int, key: tuple[int | str, ...]
+) -> tuple[Floats, Integers, Integers]:
+    """Contexts; the policy's and the baseline's system at each; and their counts.
+
+    Where the two agree, the gain is 0 with no run. So only the first of such contexts get one, for the means.
+    """
+    most = _MOST_ON_A_GRID if problem.grid else _MOST_CONTEXTS
+    most = min(most, int(_WITH_LIMITS * budget**0.5)) if problem.constraints else most
+    contexts = problem.covariates.sample(most, stream(*key, "pairs"))
+    ours = chooser.choices(contexts)
+    theirs = today.choices(contexts) if today else ours
+    for_means = np.arange(most) < max(_MEANS_SHARE * budget, budget - 2 * (ours != theirs).sum())
+    needed = np.column_stack([for_means | (ours != theirs), ours != theirs]).astype(np.int64)
+    needed = needed[(costs := needed.sum(axis=1).cumsum()) <= budget]
+    (each, left), n = divmod(budget, int(needed.sum())), len(needed)
+    return contexts[:n], np.column_stack([ours, theirs])[:n], needed * (each + (costs[:n, None] <= left))
+
+
+def _means_and_gain(
+    problem: Problem, pairs: list[list[Named]], today: Baseline | None, confidence: float
+) -> dict[str, Any]:
+    """Each context counts once, however many replications it had."""
+    whole, objective, outputs = list(takewhile(len, pairs)), problem.outputs[0], dict[str, dict[str, float]]()
+    units = {name: limit.tolerance for name, limit in problem.constraints.items()} | {
+        objective: problem.delta
+    }
+    for name in dict.fromkeys([*problem.outputs, *whole[0][0]]):
+        for prefix, side in (("", 0), ("baseline_", -1))[: 1 + bool(today)]:
+            means = np.array([np.mean(row[side].get(name, np.nan)) for row in whole])
+            found = mean_interval(means, confidence, units.get(name, 0))
+            keys = (prefix + key for key in ("mean", "low", "high"))
+            outputs.setdefault(name or "output", {}).update(zip(keys, found, strict=True))
+    # Another output than those that matter may be missing from some replications.
+    outputs = {name: row for name, row in outputs.items() if np.isfinite(list(row.values())).all()}
+    if today is None:
+        return {"outputs": outputs}
+    if 0 < (differing := sum(len(row[1][objective]) for row in pairs if len(row) > 1)) < _FEW_DIFFERENCES:
+        warn(
+            f"the policy and the baseline differed in only {differing} of the pairs of replications, so the "
+            "interval of the gain is rough. Raise the budget."
+        )
+    leads = np.array([row[0][objective].mean() - row[-1][objective].mean() if row else 0 for row in pairs])
+    gain, *interval = mean_interval(-leads if problem.minimize else leads, confidence, problem.delta)
+    return {"outputs": outputs, "gain": gain + 0.0, "gain_interval": tuple(interval)}
+
+
+def _excesses(problem: Problem, ours: list[Named], confidence: float) -> dict[str, Any]:
+    """By Jensen's inequality, a sample mean's excess is on average at least the true mean's."""
+    facts: dict[str, Any] = {"excess_bounds": {}, "shares_beyond": {}, "limits": {}}
+    for name, limit in problem.constraints.items():
+        slacks = [limit.slack(each[name]) for each in ours]
+        excesses = np.array([max(0.0, -each.mean()) for each in slacks])
+        facts["excess_bounds"][name] = limit.tolerance * upper_bound(
+            excesses, max(excesses.max(), 1), confidence
+        )
+        facts["shares_beyond"][name] = float(np.mean([np.mean(each < 0) for each in slacks]))
+        facts["limits"][name] = f"{limit.words} {limit.limit:,.12g}"
+    return facts
+
+
+def _bound_loss(
+    facts: dict[str, Any],
+    problem: Problem,
+    chooser: Chooser,
+    plan: LossPlan,
+    contests: list[list[Named]],
+    confidence: float,
+) -> str:
+    """Add the bound to the facts, and say what it assumes."""
+    losses = np.array(
+        [apparent_loss([scores(problem, each)[0] for each in row], paired=problem.crn) for row in contests]
+    )
+    top = max(losses.max(), problem.delta * max(1, plan.runner_up, chooser.worst_gap()))
+    facts["loss_bound"] = upper_bound(losses, top, confidence)
+    facts["rivals_tried"] = round(float((plan.systems >= 0).sum(axis=1).mean())) - 1
+    return (
+        "The loss bound holds for any distribution of noise. It assumes that no context loses much more "
+        f"than {amount(top)}: its {len(losses)} contexts could miss a larger loss that strikes in under "
+        f"{1 - (1 - confidence) ** (1 / len(losses)):.0%} of them."
+    )

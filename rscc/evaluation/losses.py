@@ -1,0 +1,80 @@
+"""An upper bound on a policy's mean loss, after Mak, Morton and Wood (1999).
+
+At each fresh context, G is the largest sample mean less that of the policy's choice. The runs are shared out
+before any is made, so the sample means are unbiased. By Jensen's inequality E[G] is then at least the true
+loss, whatever the distribution, and however wrong the model that shared them out. So a bound on E[G] is one
+on the mean loss.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rscc.certification.rivals import Rivals
+from rscc.core.arrays import Floats, Integers
+from rscc.core.streams import stream
+from rscc.simulation.problem import Problem
+
+# The bound is wider by about 3/N of the largest G, and noise adds to each G as √N. These were tuned.
+LEAST_CONTEXTS, CONTEXTS, _MOST_CONTEXTS = 20, 40, 320
+_FINE = 1 / 8  # in δ: once the budget buys this resolution, the rest buys more contexts
+_GAPS_AWAY = 3  # standard errors by which a rival should stay behind the choice
+_LADDER = 1.2  # counts are powers of this, rounded, so that the systems of a context share a few blocks
+_HALVINGS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class LossPlan:
+    """(contexts, slots) arrays. Slot 0 has the choice. An empty slot has the system −1, and the count 0."""
+
+    contexts: Floats
+    systems: Integers
+    counts: Integers
+    runner_up: float  # its typical gap by the model, in δ
+
+
+def counts_for(gaps: Floats, variances: Floats, resolution: float) -> Integers:
+    """n = σ²/(s + g/3)² for each rival, and at least 1. The choice, in slot 0, gets as many as any rival.
+
+    g is a rival's gap behind the choice, which is infinite for an empty slot. σ² is the variance of their
+    difference in one replication, and s the resolution. All are in δ.
+    """
+    wanted = np.maximum(variances[:, 1:] / (resolution + gaps[:, 1:].clip(0) / _GAPS_AWAY) ** 2, 1)
+    counts = np.round(_LADDER ** np.round(np.log(wanted) / np.log(_LADDER))) * np.isfinite(gaps[:, 1:])
+    return np.column_stack([counts.max(axis=1), counts]).astype(np.int64)
+
+
+def plan_losses(rivals: Rivals, problem: Problem, budget: int, key: tuple[int | str, ...]) -> LossPlan | None:
+    """The finest that the budget buys. None if it does not run every rival once at enough contexts."""
+
+    def drawn(n: int) -> tuple[Floats, Integers, Floats, Floats]:
+        contexts = problem.covariates.sample(n, rng := stream(*key, "contexts", n))
+        systems, slots = rivals.at(contexts, rng)
+        systems = np.take_along_axis(
+            systems, np.argsort(np.arange(rivals.width) != slots[:, None], kind="stable"), 1
+        )
+        return contexts, systems, *rivals.chooser.prospects(contexts, systems)
+
+    if (n := min(budget // rivals.at_first, CONTEXTS)) < LEAST_CONTEXTS:
+        return None
+    contexts, systems, gaps, variances = drawn(n)
+    if (times := budget / counts_for(gaps, variances, _FINE).sum()) >= 2:
+        contexts, systems, gaps, variances = drawn(
+            min(int(n * times), budget // rivals.at_first, _MOST_CONTEXTS)
+        )
+    fine, coarse = 1e-4, 1e6
+    for _ in range(_HALVINGS):
+        middle = (fine * coarse) ** 0.5
+        fine, coarse = (
+            (middle, coarse) if counts_for(gaps, variances, middle).sum() > budget else (fine, middle)
+        )
+    runner_up = float(np.median(gaps[:, 1:].min(axis=1)))
+    return LossPlan(contexts, systems, counts_for(gaps, variances, coarse), runner_up)
+
+
+def apparent_loss(scores: list[Floats], *, paired: bool) -> float:
+    """G, from each system's scores at one context, with the choice's first."""
+    own = scores[0]
+    return max(float(each.mean() - (own[: len(each)] if paired else own).mean()) for each in scores)
