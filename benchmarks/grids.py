@@ -2,8 +2,8 @@
 
     python benchmarks/grids.py [SECTION...]
 
-The sections are quality, kinds, shortlists, planning and deciding. The fit's constants were tuned on other
-seeds, and on other fields of `peaks`. Run the last two on an idle machine.
+The sections are quality, kinds, shortlists, formulas, planning and deciding. The fit's constants were tuned
+on other seeds, and on other fields of `peaks`. Run the last two on an idle machine.
 """
 
 import io
@@ -31,7 +31,7 @@ TABLE = {
     "stations, limit 3": (problems.stations(limit=3), 2000),
     **{f"peaks {field}": (problems.peaks(seed=field), 6000) for field in range(1, 11)},
 }
-ALL = TABLE | KINDS
+ALL = TABLE | KINDS | {"staffing": (problems.staffing(), 1200)}
 
 
 def good_systems(problem, points):
@@ -120,6 +120,23 @@ def shortlists(repeat):
         )
 
 
+def formulas_run(name, seed):
+    name = f"peaks {1 + seed}" if name == "peaks" else name
+    policy = rscc.Adaptive(budget=ALL[name][1]).fit(ALL[name][0], seed=FIRST_SEED + seed)
+    simple = policy.simplify(degree=1), policy.simplify(degree=2), policy.simplify(12)
+    return [true_pgs(name, each) for each in (policy, *simple)]
+
+
+def formulas(repeat):
+    print("The true PGS over 10 fits: the policy, formulas of degree 1 and 2, and a tree of 12 leaves")
+    for name in ("staffing", "orders", "stations", "stations, limit 3", "peaks"):
+        found = repeat(10, formulas_run, name)
+        print(
+            f"  {name:18} {found.mean(axis=1).round(3)}; degree 2 loses {np.mean(found[0] - found[2]):.3f} ± "
+            f"{stats.sem(found[0] - found[2]):.3f}"
+        )
+
+
 def timed_fit(problem, budget):
     """The policy, and the processor's seconds outside the simulator."""
     started = time.process_time()
@@ -156,4 +173,4 @@ def deciding(repeat):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:], (quality, kinds, shortlists, planning, deciding))
+    main(sys.argv[1:], (quality, kinds, shortlists, formulas, planning, deciding))

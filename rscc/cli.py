@@ -270,25 +270,33 @@ def certify(policy: str, study: str, format: Any, no_save: bool, **options: Any)
 
 @commands.command()
 @click.argument("policy")
-@click.option("--leaves", default=12, show_default=True, metavar="N", help="The most rules.")
+@click.option("--leaves", type=int, metavar="N", help="The most rules of a tree.  [default: 12]")
+@click.option("--degree", type=int, metavar="1|2", help="Instead of a tree, a formula for each decision.")
 @click.option(
     "-o", "--output", required=True, metavar="POLICY", help="Where to save it, such as simple.zarr."
 )
-def simplify(policy: str, leaves: int, output: str) -> None:
-    """Make a small decision tree of a policy, and show what that loses."""
-    simple = rscc.load_policy(policy).simplify(leaves)
+def simplify(policy: str, leaves: int | None, degree: int | None, output: str) -> None:
+    """Make a small decision tree, or formulas, of a policy, and show what that loses."""
+    simple = rscc.load_policy(policy).simplify(leaves, degree=degree)
     simple.save(output)
     click.echo(rscc.format_tree(simple))
-    click.echo(f"Saved in {output}. It has no certificate yet: run rscc certify on it.", err=True)
+    click.echo(f"Saved in {output}. It is untested: run rscc evaluate or rscc certify on it.", err=True)
 
 
 @commands.command()
 @click.argument("policy")
 @click.option("--format", type=click.Choice(["sql", "excel", "rules"]), required=True)
 @click.option("-o", "--output", metavar="FILE", help="Where to write.  [default: standard output]")
-def export(policy: str, format: Any, output: str | None) -> None:
-    """Write a tree as SQL, an Excel workbook or plain rules."""
-    exported = rscc.load_policy(policy).export(format, output)
+@click.option(
+    "--dialect",
+    default="standard",
+    show_default=True,
+    metavar="NAME",
+    help="Of SQL: postgres, mysql, sqlite, duckdb, sqlserver, bigquery, snowflake or spark.",
+)
+def export(policy: str, format: Any, output: str | None, dialect: Any) -> None:
+    """Write a tree or formulas as SQL, an Excel workbook or plain rules."""
+    exported = rscc.load_policy(policy).export(format, output, dialect=dialect)
     if output is not None:
         click.echo(f"Wrote {output}", err=True)
     elif format == "excel":

@@ -13,6 +13,8 @@ import xarray as xr
 from scipy import stats
 
 import rscc
+from rscc.core.goodness import judged
+from rscc.simulation.outputs import least_slack, true_outputs
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
@@ -84,3 +86,11 @@ def toy_grid(where=None, **changes):
         "delta": 0.75,
     }
     return rscc.Problem(**{**settings, **changes})
+
+
+def true_pgs(problem, policy):
+    """At 100 contexts, for any problem with true means."""
+    points = problem.covariates.sample(100, np.random.default_rng(0))
+    means = true_outputs(problem, points)
+    good = judged(means[problem.outputs[0]], problem.minimize, problem.delta, least_slack(problem, means))[1]
+    return good[np.arange(len(points)), policy.predict(problem.covariates.coding.contexts(points))].mean()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from rscc.core.errors import InputError
 from rscc.core.named import NamedValues
 from rscc.files.dates import PARTS, DateReader, as_cells
 from rscc.files.decimals import BadCell
-from rscc.files.labels import LabelReader
+from rscc.files.labels import LabelReader, read_flags
 from rscc.files.names import date_part
 
 if TYPE_CHECKING:
@@ -33,20 +33,30 @@ class Context(NamedValues):
 
 @dataclass(frozen=True)
 class Coding:
-    """The covariates' names, and the labels of those that are categories."""
+    """The covariates' names, and the labels of those that are categories.
+
+    `flags` name the numbers that are only ever 0 or 1, and so may be written as yes or no.
+    """
 
     names: tuple[str, ...]
     categories: Mapping[str, Sequence[Label]] = field(default_factory=dict)
+    flags: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     @cached_property
     def sizes(self) -> Sizes | None:
         """None if there is no category."""
         return tuple(len(self.categories.get(name, ())) for name in self.names) if self.categories else None
 
+    def with_flags(self, sample: Floats) -> Coding:
+        """The same, with the flags that these typical contexts show."""
+        pairs = zip(self.names, sample.T, strict=True)
+        flags = (name for name, values in pairs if name not in self.categories and set(values) == {0, 1})
+        return replace(self, flags=tuple(flags))
+
     def readers(self) -> dict[str, Callable[[Sequence[Any]], Floats]]:
         """For one table: what turns each category's cells into codes."""
         texts = {name: [str(label) for label in labels] for name, labels in self.categories.items()}
-        return {
+        return dict.fromkeys(self.flags, read_flags) | {
             name: DateReader(part, labels)
             if (part := date_part(name)) and set(labels) <= set(PARTS[part])
             else LabelReader(labels)
@@ -55,7 +65,9 @@ class Coding:
 
     def encode(self, name: str, values: Any, source: str) -> Floats:
         """One covariate's values, of any shape, as numbers or codes."""
-        if name not in self.categories:
+        if name not in self.categories and (
+            name not in self.flags or np.asarray(values).dtype.kind in "biuf"
+        ):
             return as_numbers(values, source)
         try:
             return self.readers()[name](as_cells(values)).reshape(np.shape(values))

@@ -18,6 +18,7 @@ from rscc.core.streams import stream
 from rscc.covariates import history
 from rscc.covariates.base import Covariates, corners
 from rscc.covariates.coding import Coding
+from rscc.files.frames import by_name
 from rscc.files.names import match_columns, match_sources
 
 POOL_SIZE = 2**16
@@ -95,7 +96,7 @@ class Empirical(Pooled):
             isinstance(name, str) for name in categorical
         ):
             raise InputError(f"categorical = {brief(categorical)}: it must be a list of names.")
-        coding = None
+        coding, rows = None, by_name(rows)
         if isinstance(rows, str | os.PathLike):
             options = {"decimal": decimal, "delimiter": delimiter, "encoding": encoding, "sheet": sheet}
             coding, rows = history.from_file(rows, names, categorical, options)
@@ -168,8 +169,23 @@ def _if_labelled(rows: Any, names: Sequence[str] | None, categorical: Sequence[s
     return dict(zip(names, columns, strict=True)) if len(names) == len(columns) else None
 
 
+def _as_table(given: Any) -> Any:
+    """`by_name`, which also takes a mapping of columns."""
+    if not isinstance(given, Mapping):
+        return by_name(given)
+    import pandas as pd
+
+    try:
+        return pd.DataFrame({name: np.atleast_1d(column) for name, column in given.items()})
+    except ValueError:
+        raise InputError(
+            f"the columns {brief(list(given))} differ in length. Give each a value for every row."
+        ) from None
+
+
 def labelled_points(given: Any, coding: Coding, source: str) -> Floats:
     """`checked_points`, for rows that give each category by its label."""
+    given = _as_table(given)
     if coding.categories:
         if hasattr(given, "columns"):
             found = [str(column) for column in given.columns]
@@ -187,7 +203,9 @@ def labelled_points(given: Any, coding: Coding, source: str) -> Floats:
 
 def checked_points(given: Any, names: Sequence[str], source: str) -> Floats:
     """`given` as a finite (n, d) array, with a DataFrame's columns matched by name."""
-    if hasattr(given, "columns") and all(isinstance(column, str) for column in given.columns):
+    if hasattr(given := _as_table(given), "columns") and all(
+        isinstance(column, str) for column in given.columns
+    ):
         given = given[[given.columns[i] for i in match_columns(names, list(given.columns))]]
     points = as_numbers(given, source)
     if points.ndim == 1 and len(names) == 1:

@@ -25,6 +25,8 @@ PARTS = {
         "November", "December",
     ),
 }  # fmt: skip
+# Excel counts a 29 February 1900, so it shows each day before this as one weekday too early.
+FIRST_TRUE_DAY = date(1900, 3, 1)
 _DAY_NAME = r"(?:[^\W\d]+\.?,? +)?"
 _TIME = r"(?:(?:T|,? +(?:- +|at +)?)\d\d?(?:[:.h]\d\d| ?[aApP]\.?[mM]).*)?"
 _YEAR_FIRST = re.compile(rf"{_DAY_NAME}(\d{{4}})([-/.]?)(\d\d?)\2(\d\d?){_TIME}")
@@ -73,6 +75,12 @@ class DateReader:
             raise BadCell(row, "the date is missing. Fill it in, or remove the row.")
         days = (cell, cell) if isinstance(cell, date) else read_date(str(cell).strip())
         names = PARTS[self._part]
+        if any(day and day.year == FIRST_TRUE_DAY.year and day.month < FIRST_TRUE_DAY.month for day in days):
+            raise BadCell(
+                row,
+                f"{shorten(str(cell))!r} seems to be a small number, formatted as a date. Write the "
+                f"{self._part}'s name.",
+            )
         if any(days):
             return tuple(
                 names[day.weekday() if self._part == "weekday" else day.month - 1] if day else None

@@ -15,14 +15,16 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from rscc.core.errors import InputError
+from rscc.core.errors import InputError, located
+from rscc.files.in_place import with_columns
 from rscc.files.names import fold
 from rscc.files.reader import Table, open_source
 from rscc.files.rows import Row
-from rscc.files.workbooks import as_text, write_sheet
+from rscc.files.workbooks import as_text, check_target, write_sheet
 from rscc.files.writing import replacing, safe_cell
 
 SELECTION = "selection"
+_TITLE = "Selections"
 
 _Block = tuple[list[Row], NDArray[np.float64], list[tuple[Any, ...]]]  # rows, their values, and cells to add
 _NEEDS_QUOTES = re.compile(r'[,;|"\t\r\n]|^ ')
@@ -40,8 +42,9 @@ def label_rows(
     """Write each row of `source` as it was, then its answer, and return the number of rows.
 
     `answer` maps an (n, d) block of `columns` to the columns to add, and `options` are those of `Table`. A
-    target that is named .xlsx gets a workbook. Streams are left open. `details` gives more columns, with
-    equally many rows for each of the block's. Their numbers are estimates, and are rounded in text.
+    target that is named .xlsx gets a workbook, and one that is the source workbook gains the columns. Streams
+    are left open. `details` gives more columns, with equally many rows for each of the block's. Their numbers
+    are estimates, and are rounded in text.
     """
     # The source closes first: Windows cannot replace a file that is open, and the two may be the same.
     with ExitStack() as outputs, open_source(source) as (stream, name):
@@ -57,8 +60,18 @@ def label_rows(
         added = [f"{each}_" if each in table.header else each for each in added]
         write: Callable[..., None] = partial(_write_csv, exact=len(answered))
         if isinstance(target, str | os.PathLike):
-            write = _write_workbook if is_workbook(target) else write
-            target = outputs.enter_context(replacing(Path(target)))
+            path = Path(target)
+            if table.sheet and path.is_file() and _holds(path, table.sheet.workbook):
+                if details:
+                    raise InputError(
+                        f"{name}: an explanation needs several rows for each. Write it to another file."
+                    )
+                write = _write_in_place
+            else:
+                is_workbook = path.suffix.lower() == ".xlsx"
+                check_target(path, [_TITLE] * is_workbook)
+                write = _write_workbook if is_workbook else write
+            target = outputs.enter_context(replacing(path))
         count = 0
 
         def blocks() -> Iterator[_Block]:
@@ -78,9 +91,8 @@ def label_rows(
     return count
 
 
-def is_workbook(path: str | os.PathLike[str]) -> bool:
-    """Whether an output's name asks for one."""
-    return Path(path).suffix.lower() == ".xlsx"
+def _holds(path: Path, contents: bytes) -> bool:
+    return path.stat().st_size == len(contents) and path.read_bytes() == contents
 
 
 def _by_row(columns: Mapping[str, Any]) -> list[tuple[Any, ...]]:
@@ -93,9 +105,9 @@ def _write_csv(
     """The first so many of the added columns keep every digit."""
 
     def text_of(line: int, text: str) -> str:
-        if table.originals is None:
+        if table.sheet is None:
             return text
-        cells = table.originals[line - 1]
+        cells = table.sheet.rows[line - 1]
         return ",".join(_quoted(safe_cell(v) if isinstance(v, str) else as_text(v)) for v in cells)
 
     @lru_cache(maxsize=10_000)
@@ -130,7 +142,14 @@ def _write_workbook(table: Table, added: list[str], blocks: Iterable[_Block], ta
         for rows, values, cells in blocks
         for row, numbers, own in zip(rows, values.tolist(), cells, strict=True)
     )
-    write_sheet(target, "Selections", itertools.chain([[*table.header, *added]], body))
+    write_sheet(target, _TITLE, itertools.chain([[*table.header, *added]], body))
+
+
+def _write_in_place(table: Table, added: list[str], blocks: Iterable[_Block], target: BinaryIO) -> None:
+    assert table.sheet is not None
+    by_row = {line: own for rows, _, cells in blocks for (line, _, _), own in zip(rows, cells, strict=True)}
+    with located(table.name):
+        target.write(with_columns(table.sheet, {table.header_line: added, **by_row}))
 
 
 def _quoted(cell: str) -> str:

@@ -85,6 +85,21 @@ class LabelReader:
         return code
 
 
+def read_flags(cells: Sequence[Any]) -> Floats:
+    """1 for any word for yes, and 0 for no. Another number stands for itself."""
+    values = np.empty(len(cells))
+    for row, cell in enumerate(cells):
+        text = loosely(str(cell))
+        values[row] = (
+            1 if text in ANSWERS[0] else 0 if text in ANSWERS[1] else _number(text.replace(",", "."))
+        )
+        if not np.isfinite(values[row]):
+            raise BadCell(
+                row, f"{shorten(str(cell))!r} is neither yes nor no. Write one of those, or 1 or 0."
+            )
+    return values
+
+
 def _readings(text: str) -> list[float]:
     """What a number may mean: 1,000 is one or a thousand."""
     grouped = re.fullmatch(r"-?[1-9]\d{0,2}([.,]\d{3})+", text)

@@ -34,8 +34,8 @@ _TOTAL = re.compile(r"\s*((grand )?totals?|sum|summe|gesamt|totale|totaal):?\s*"
 class Table:
     """A table whose header has been read. Every `InputError` from it names the file.
 
-    A column holds numbers, unless `readers` has something to make numbers of its cells. `originals` has the
-    values of a workbook's rows, and is None for a CSV file.
+    A column holds numbers, unless `readers` has something to make numbers of its cells. `sheet` is a
+    workbook's, and None for a CSV file.
     """
 
     def __init__(
@@ -54,13 +54,15 @@ class Table:
         with located(name):
             if columns is not None and (isinstance(columns, str) or len(columns) == 0):
                 raise InputError(f"columns must be a list of one or more names, not {columns!r}.")
-            stream, self.originals = _opened(stream, sheet, columns)
-            if self.originals is not None:
-                decimal, delimiter, encoding = None, ",", "utf-8"
+            stream, self.sheet = _opened(stream, sheet, columns)
+            if self.sheet:
+                delimiter, encoding = ",", "utf-8"
             lines, start, self.delimiter = find_header(
                 split_lines(decode(stream, encoding)), columns, delimiter, decimal
             )
-            self._numbers = NumberReader(decimal, self.delimiter)
+            self._numbers = NumberReader(
+                decimal, ";" if self.sheet else self.delimiter
+            )  # neither mark is implied
             self._rows = split_rows(lines, self.delimiter, start=start)
             self.header_line, self.header_text, cells = next(self._rows)
             self.header = [cell.strip() for cell in cells]
@@ -90,7 +92,7 @@ class Table:
     @property
     def decimal(self) -> str:
         """The file's decimal mark, as far as it has been seen."""
-        return self._numbers.mark or "."
+        return "." if self.sheet else self._numbers.mark or "."
 
     def cells(self) -> list[list[str]]:
         """Instead of `blocks`: the text of each chosen column."""
@@ -101,8 +103,8 @@ class Table:
     def typed(self, row: Row, values: Sequence[float]) -> Sequence[Any]:
         """A row's cells for a workbook: as they were in one, or else as text and plain numbers."""
         line, _, cells = row
-        if self.originals is not None:
-            return self.originals[line - 1]
+        if self.sheet:
+            return self.sheet.rows[line - 1]
         typed: list[Any] = [float(cell) if _PLAIN.fullmatch(cell) else cell for cell in cells]
         for i in self.numeric:
             typed[self._positions[i]] = values[i]
@@ -163,8 +165,7 @@ class Table:
             whole, values = [cells for _, _, cells in rows], np.empty((len(rows), len(self._positions)))
             try:
                 if positions := [self._positions[i] for i in self.numeric]:
-                    numbers = self._numbers.read([cells[i] for cells in whole for i in positions], whole)
-                    values[:, self.numeric] = numbers.reshape(len(rows), -1)
+                    values[:, self.numeric] = self._read_numbers(rows, positions).reshape(len(rows), -1)
                 for i, read in self._readers.items():
                     positions = [self._positions[i]]
                     values[:, i] = read([cells[positions[0]] for cells in whole])
@@ -176,12 +177,35 @@ class Table:
             else:
                 return values
 
+    def _read_numbers(self, rows: list[Row], positions: list[int]) -> NDArray[np.float64]:
+        """A workbook's numeric cells are the numbers that they hold. Only its text has a decimal mark."""
+        whole = [cells for _, _, cells in rows]
+        if not self.sheet:
+            return self._numbers.read([cells[i] for cells in whole for i in positions], whole)
+        held = [
+            [v if type(v) in (int, float) else None for v in self.sheet.rows[line - 1]] for line, _, _ in rows
+        ]
+        whole = [
+            [text if v is None else "0" for text, v in zip(*pair, strict=False)]
+            for pair in zip(whole, held, strict=True)
+        ]
+        read = self._numbers.read([cells[i] for cells in whole for i in positions], whole)
+        return np.asarray(read + [row[i] or 0 for row in held for i in positions], float)
+
     def _refusal(self, bad: BadCell, rows: list[Row], positions: list[int]) -> InputError:
         row, column = divmod(bad.index, len(positions))
         line, _, cells = rows[row]
         position = positions[column]
         line += "".join(cells[:position]).count("\n")
-        unit = "line" if self.originals is None else "row"
+        if self.sheet and cells[position] == workbooks.UNSAVED:
+            from openpyxl.utils import get_column_letter
+
+            return InputError(
+                f"cell {get_column_letter(position + 1)}{line}, in column "
+                f"{shorten(self.header[position])!r}, holds a formula with no saved value. Open the workbook "
+                "in a spreadsheet, and save it."
+            )
+        unit = "row" if self.sheet else "line"
         message = f"{unit} {line}, column {shorten(self.header[position])!r}: {bad}"
         if isinstance(bad, TextCell) and not self._chosen:
             message += (
@@ -189,8 +213,6 @@ class Table:
                 "is "
                 "a category, list it in `categorical`."
             )
-        if self.originals is not None and not cells[position]:
-            message += " If it holds a formula, open the workbook and save it, so that it has a value."
         return InputError(message)
 
     def _refuse_unnamed(self, rows: list[Row]) -> None:
@@ -215,13 +237,13 @@ class Table:
 
 def _opened(
     stream: BinaryIO, sheet: str | None, columns: Sequence[str] | None
-) -> tuple[BinaryIO, list[workbooks.Cells] | None]:
-    """A stream of CSV text; and if it stands for a workbook's sheet, that sheet's values."""
+) -> tuple[BinaryIO, workbooks.Sheet | None]:
+    """A stream of CSV text; and if it stands for a workbook's sheet, that sheet."""
     start = stream.read(len(workbooks.SIGNATURE))
     whole: Any = io.BufferedReader(_Rejoined(start, stream))
     if start == workbooks.SIGNATURE:
-        rows = workbooks.read_sheet(whole, sheet, columns)
-        return io.BytesIO(workbooks.as_csv(rows)), rows
+        found = workbooks.read_sheet(whole, sheet, columns)
+        return io.BytesIO(workbooks.as_csv(found.rows)), found
     if sheet is not None:
         raise InputError(f"sheet = {sheet!r}, but this is no Excel workbook. Leave `sheet` out.")
     return whole, None

@@ -7,42 +7,86 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
+from contextlib import suppress
 from datetime import datetime, time
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
 
 from rscc.core.errors import InputError, suggest
+from rscc.files.dates import FIRST_TRUE_DAY, PARTS
 from rscc.files.headers import HEADER_LINES
 from rscc.files.names import fold, source_of
 
 SIGNATURE = b"PK\x03\x04"
+UNSAVED = "#UNSAVED!"  # stands for a formula that has no saved value, as Excel's own errors do for theirs
+_SUFFIXES = {".xlsx", ".xlsm", ".xlsb", ".xls", ".xltx", ".xltm", ".ods"}
+_FORMULA = re.compile(rb"<(\w+:)?f[\s/>]")
+_NEVER_COMPUTED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_NAME = re.compile(
+    r"(\[[^]]*\])*((?P<day>d{3,4}|n{2,4})|m{3,4})(;@)?", re.I
+)  # a format that shows only a name
 _MAX_BYTES = 500_000_000  # unpacked
-_MAX_ROWS, _MAX_COLUMNS = 1_048_576, 16_384  # Excel's own
+_MAX_ROWS, MAX_COLUMNS = 1_048_576, 16_384  # Excel's own
 _MAX_CELLS = 20_000_000
 _UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 Cells = Sequence[Any]
 
 
-def read_sheet(stream: BinaryIO, sheet: str | None, columns: Sequence[str] | None) -> list[Cells]:
-    """The values in this sheet; or else in the only one that has any, or that has these columns."""
-    from openpyxl import load_workbook
+class Sheet(NamedTuple):
+    """Its values and its name; and the whole workbook, with the name of the part that holds it."""
 
-    file = io.BytesIO(stream.read(_MAX_BYTES))
+    rows: list[Cells]
+    title: str
+    workbook: bytes
+    part: str
+
+
+def read_sheet(stream: BinaryIO, sheet: str | None, columns: Sequence[str] | None) -> Sheet:
+    """This sheet; or else the only one that has any values, or that has these columns."""
+    contents = stream.read(_MAX_BYTES)
     try:
-        if sum(entry.file_size for entry in zipfile.ZipFile(file).infolist()) > _MAX_BYTES:
+        archive = zipfile.ZipFile(io.BytesIO(contents))
+        if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
             raise InputError(f"this unpacks to more than the limit of {_MAX_BYTES:,} bytes. Save it as CSV.")
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
-            book = load_workbook(file, read_only=True, data_only=True)
-            for each in book.worksheets:
-                each.reset_dimensions()  # some programs state a wrong size
-            return _values(_choose(book.worksheets, sheet, columns))
+            chosen = _choose(_sheets(contents, data_only=True), sheet, columns)
+            part: str = chosen._worksheet_path  # noqa: SLF001  (openpyxl has no public name for it)
+            formulas, never_computed = set(), False
+            if _FORMULA.search(archive.read(part)):
+                (written,) = (
+                    each for each in _sheets(contents, data_only=False) if each.title == chosen.title
+                )
+                formulas = {c.coordinate for row in written.iter_rows() for c in row if c.data_type == "f"}
+                books = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+                never_computed = any(map(_NEVER_COMPUTED.search, books))
+            return Sheet(_values(chosen, None, formulas, never_computed), chosen.title, contents, part)
     except InputError:
         raise
     except Exception:  # openpyxl passes on whatever its zip and XML readers raise
         raise InputError(
             "this is a zip archive, but no Excel workbook that can be read. Save it as .xlsx, or as CSV."
         ) from None
+
+
+def check_target(path: Path, sheets: Sequence[str]) -> None:
+    """Refuse to write text, or a new workbook with these `sheets`, where it would mislead or do damage."""
+    if (suffix := path.suffix.lower()) in _SUFFIXES and not (sheets and suffix == ".xlsx"):
+        fix = (
+            "Name it .xlsx."
+            if sheets
+            else "Give it a name such as .txt, .sql or, for a table, .csv or .xlsx."
+        )
+        raise InputError(f"cannot write {path}: that is the name of another kind of file. {fix}")
+    if path.is_file() and zipfile.is_zipfile(path):
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            if [each.title for each in _sheets(path.read_bytes(), data_only=True)] == list(sheets):
+                return  # an earlier output of the same kind
+        raise InputError(
+            f"cannot write {path}: it is a workbook of yours, and what it holds would be lost. Choose "
+            "another name, or delete it first."
+        )
 
 
 def as_csv(rows: Iterable[Cells]) -> bytes:
@@ -68,9 +112,9 @@ def write_sheet(target: BinaryIO, title: str, rows: Iterable[Cells]) -> None:
     sheet = book.create_sheet(title)
     try:
         for number, row in enumerate(rows, 1):
-            if number > _MAX_ROWS or len(row) > _MAX_COLUMNS:
+            if number > _MAX_ROWS or len(row) > MAX_COLUMNS:
                 raise InputError(
-                    f"a workbook holds {_MAX_ROWS:,} rows and {_MAX_COLUMNS:,} columns. Write a CSV file."
+                    f"a workbook holds {_MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns. Write a CSV file."
                 )
             sheet.append([set_value(WriteOnlyCell(sheet), value) for value in row])
     except BaseException:
@@ -79,9 +123,14 @@ def write_sheet(target: BinaryIO, title: str, rows: Iterable[Cells]) -> None:
     book.save(target)
 
 
+def writable(text: str) -> str:
+    """With a mark for each character that XML cannot hold."""
+    return _UNWRITABLE.sub("\ufffd", text)
+
+
 def set_value(cell: Any, value: Any) -> Any:
     """openpyxl would take text that begins with = for a formula."""
-    cell.value = _UNWRITABLE.sub("\ufffd", value) or None if isinstance(value, str) else value
+    cell.value = writable(value) or None if isinstance(value, str) else value
     if isinstance(cell.value, str):
         cell.data_type = "s"
     return cell
@@ -110,12 +159,40 @@ def _choose(sheets: list[Any], wanted: str | None, columns: Sequence[str] | None
     return (candidates or sheets)[0]
 
 
-def _values(sheet: Any, most: int | None = None) -> list[Cells]:
+def _sheets(contents: bytes, *, data_only: bool) -> list[Any]:
+    from openpyxl import load_workbook
+
+    sheets = load_workbook(io.BytesIO(contents), read_only=True, data_only=data_only).worksheets
+    for each in sheets:
+        each.reset_dimensions()  # some programs state a wrong size
+    return list(sheets)
+
+
+def _values(
+    sheet: Any, most: int | None, formulas: Set[str] = frozenset(), never_computed: bool = False
+) -> list[Cells]:
     """Its rows, each as wide as the widest, less those at the end of a row that are all empty."""
+
+    def shown(cell: Any) -> Any:
+        value = cell.value
+        if formulas and getattr(cell, "coordinate", None) in formulas:
+            # A program that cannot compute saves no value, or else 0, and asks Excel to compute on opening.
+            is_placeholder = never_computed and (not value or isinstance(value, time))
+            if is_placeholder or (value is None and cell.data_type == "n"):
+                return UNSAVED
+        if (
+            isinstance(value, datetime)
+            and value.date() < FIRST_TRUE_DAY
+            and (form := _NAME.fullmatch(cell.number_format))
+        ):
+            return PARTS["weekday"][value.weekday() - 1] if form["day"] else PARTS["month"][value.month - 1]
+        return value
+
     rows, width = [], 0
-    for row in sheet.iter_rows(max_row=most, values_only=True):
+    for cells in sheet.iter_rows(max_row=most):
+        row = tuple(map(shown, cells))
         filled = max((i + 1 for i, value in enumerate(row) if value is not None), default=0)
-        rows.append(tuple(row[:filled]))
+        rows.append(row[:filled])
         width = max(width, filled)
         if width * len(rows) > _MAX_CELLS and filled:
             raise InputError(

@@ -52,6 +52,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             with suppress(OSError):  # a private file stays private, where there is one
                 shutil.copymode(final, temporary)
             yield stream
+            stream.flush()
+            os.fsync(stream.fileno())  # or a power cut could leave an empty file in place of the user's
         with _explained(path):
             temporary.replace(final)
     finally:

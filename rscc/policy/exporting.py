@@ -1,31 +1,37 @@
-"""A tree, in the forms that need no Python."""
+"""A simplified policy, in the forms that need no Python."""
 
 from __future__ import annotations
 
 from typing import Any, Literal
 
 from rscc.core.errors import InputError
-from rscc.policy.exports import excel, rules, sql
-from rscc.simplification.tree import Tree
+from rscc.policy.exports import dialects, excel, rules, sql
+from rscc.policy.exports.subject import Subject
 
 Format = Literal["sql", "excel", "rules"]
 
 
-def exported(policy: Any, format: Format) -> str | bytes:
+def as_subject(policy: Any) -> Subject:
+    return Subject(policy.rule, policy.coding, policy.systems)
+
+
+def exported(policy: Any, format: Format, dialect: dialects.Name) -> str | bytes:
     """Text, or the bytes of a workbook."""
-    if not isinstance(policy.rule, Tree):
+    if not policy.is_simplified:
         raise InputError(
-            "only a tree can be exported, and this policy is not one. Make one with `rscc simplify POLICY -o "
-            "simple.zarr`, or policy.simplify() in Python, and certify that."
+            "only a tree or formulas can be exported, and this policy is neither. Make one with `rscc "
+            "simplify POLICY -o simple.zarr`, or policy.simplify() in Python, and test that."
         )
-    parts, lacking = (policy.rule, policy.coding, policy.systems), policy.provenance.get("infeasible", 0)
+    if dialect != "standard" and format != "sql":
+        raise InputError(f"dialect = {dialect!r} is for SQL, and the format is {format!r}. Leave it out.")
+    subject, lacking = as_subject(policy), policy.provenance.get("infeasible", 0)
     caution = [
         f"In about {lacking:.1%} of contexts no system meets the limits, and the choice is only the closest."
     ] * bool(lacking)
     if format == "sql":
-        return sql.sql_text(*parts)
+        return sql.sql_text(subject, dialect)
     if format == "rules":
-        return "\n".join([rules.rules_text(*parts), *caution])
+        return "\n".join([rules.rules_text(subject), *caution])
     certificate = policy.certificate
     tested = [certificate.claim, certificate.assumes] if certificate else ["It has no certificate."]
-    return excel.workbook(*parts, tested + caution)
+    return excel.workbook(subject, tested + caution)

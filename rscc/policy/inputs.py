@@ -12,6 +12,7 @@ from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import as_numbers, check_finite
 from rscc.core.errors import InputError
 from rscc.covariates.coding import Coding
+from rscc.files.frames import as_row, by_name
 from rscc.files.names import match_columns, match_sources
 
 _Shaper = Callable[[Integers], Any]
@@ -23,14 +24,9 @@ def as_points(contexts: Any, coding: Coding) -> tuple[Floats, _Shaper]:
     xarray = sys.modules.get("xarray")  # if it was never imported, this is not one of its objects
     if xarray and isinstance(contexts, xarray.Dataset | xarray.DataArray):
         return _from_xarray(contexts, coding, xarray)
-    if (
-        isinstance(contexts, list)
-        and contexts
-        and all(isinstance(row, Mapping) or hasattr(row, "_asdict") for row in contexts)
-    ):
+    if isinstance(contexts, list | tuple) and contexts and all(as_row(row) is not None for row in contexts):
         return np.concatenate([as_points(row, coding)[0] for row in contexts]), lambda chosen: chosen
-    if hasattr(contexts, "_asdict"):  # a named tuple, such as a row of DataFrame.itertuples
-        contexts = contexts._asdict()
+    contexts = as_row(contexts := by_name(contexts)) or contexts
     keys = _column_names(contexts)
     array = _by_position(contexts, coding) if keys is None else _stack(_pick(contexts, keys, names), coding)
     shape = array.shape[:-1]

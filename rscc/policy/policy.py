@@ -20,17 +20,21 @@ from rscc.core.errors import InputError, warn
 from rscc.covariates.coding import Coding, Label
 from rscc.decisions.grid import Grid
 from rscc.decisions.labels import answers, grid_of
+from rscc.files import frames
 from rscc.files.labelling import SELECTION, label_rows
+from rscc.files.workbooks import check_target
 from rscc.files.writing import replacing
 from rscc.policy import beliefs, cautions, explanation
 from rscc.policy.certificate import Certificate
 from rscc.policy.evaluation import Evaluation
 from rscc.policy.exporting import Format, exported
+from rscc.policy.exports import dialects
 from rscc.policy.inputs import as_points
 from rscc.policy.released import BestFeasible, HighestSurface
 from rscc.policy.runs import Runs, as_frame
-from rscc.policy.simplifying import Leaves, simple_tree
+from rscc.policy.simplifying import LEAVES, Degree, Leaves, Simplifier
 from rscc.policy.store import read_policy, write_policy
+from rscc.simplification.formulas import Formulas
 from rscc.simplification.tree import Tree
 from rscc.surrogates.listed import ListModel
 from rscc.surrogates.surrogate import Surrogate
@@ -80,7 +84,8 @@ class Policy:
     @cached_property
     def coding(self) -> Coding:
         """How its points hold the covariates."""
-        return Coding(self.covariates, self.categories)
+        coding = Coding(self.covariates, self.categories)
+        return coding if self.sample is None else coding.with_flags(self.sample)
 
     @property
     def grid(self) -> Grid | None:
@@ -106,25 +111,19 @@ class Policy:
     def decide(self, contexts: Any) -> Any:
         """`predict`, in your own terms: each decision's level, or for a list of systems the `selection`.
 
-        One context gives a dict. Several give a DataFrame, which has the index of a DataFrame that was given.
+        One context gives a dict. Several give a table: of Polars or Arrow if that was given, and else a
+        pandas DataFrame, which has the index of one that was given.
         """
         points, shape_result = as_points(contexts, self.coding)
         chosen = self.choose(points)
-        if isinstance(shape_result(chosen), int):
-            grid, system = self.grid, int(chosen[0])
-            return (
-                dict(zip(grid.decisions, grid[system], strict=True))
-                if grid
-                else {SELECTION: self.systems[system]}
-            )
-        import pandas as pd
-
-        index = (
-            contexts.index
-            if isinstance(contexts, pd.DataFrame | pd.Series) and len(contexts) == len(chosen)
-            else None
+        if not isinstance(shape_result(chosen), int):
+            return frames.like(contexts, answers(self.systems, chosen, SELECTION))
+        grid, system = self.grid, int(chosen[0])
+        return (
+            dict(zip(grid.decisions, grid[system], strict=True))
+            if grid
+            else {SELECTION: self.systems[system]}
         )
-        return pd.DataFrame(answers(self.systems, chosen, SELECTION), index)
 
     def explain(self, contexts: Any) -> pd.DataFrame:
         """A row for each context, given as to `predict`, and each system. It is the model's view, not a test.
@@ -144,18 +143,32 @@ class Policy:
         each = len(table["system"]) // max(len(points), 1)
         return pd.DataFrame({"context": np.arange(len(points)).repeat(each), **table})
 
-    def simplify(self, leaves: int = 12) -> Policy:
-        """A policy that is a decision tree with at most this many leaves, round thresholds, and least loss.
+    def simplify(self, leaves: int | None = None, *, degree: int | None = None) -> Policy:
+        """A policy that needs no Python, with round numbers and the least loss.
 
-        It simulates nothing. It has no certificate: certify it afresh.
+        It is a decision tree with at most so many `leaves`, by default 12. With `degree`, it is instead a
+        formula for each decision, of degree 1 or 2 in the covariates, that is rounded to the nearest level.
+        It simulates nothing. It has no certificate or evaluation: test it afresh.
         """
-        tree, expected = simple_tree(self, check("leaves", leaves, Leaves))
-        made = {"simplified": datetime.now(UTC).isoformat(timespec="seconds"), **expected}
-        uncertified: dict[str, Any] = dict.fromkeys(["certificate", "certified", "evaluation"])
-        uncertified["earlier_certificates"] = ()
+        rule: Tree | Formulas
+        if degree is None:
+            rule, expected = Simplifier(self).tree(
+                LEAVES if leaves is None else check("leaves", leaves, Leaves)
+            )
+        elif leaves is None:
+            rule, expected = Simplifier(self).formulas(check("degree", degree, Degree))
+        else:
+            raise InputError("give `leaves` for a tree, or `degree` for formulas, but not both.")
+        made = {key: value for key, value in self.provenance.items() if not key.startswith("loss_by_")}
+        made |= {"simplified": datetime.now(UTC).isoformat(timespec="seconds"), **expected}
+        untested: dict[str, Any] = dict.fromkeys(["certificate", "certified", "evaluation"])
         return replace(
-            self, rule=tree, model=self.surrogate, provenance=self.provenance | made, **uncertified
+            self, rule=rule, model=self.surrogate, provenance=made, earlier_certificates=(), **untested
         )
+
+    @property
+    def is_simplified(self) -> bool:
+        return isinstance(self.rule, Tree | Formulas)
 
     @property
     def loss_by_leaves(self) -> pd.DataFrame | None:
@@ -168,14 +181,25 @@ class Policy:
             else None
         )
 
-    def export(self, format: Format, path: str | os.PathLike[str] | None = None) -> Any:
-        """A tree as text, for "sql" and "rules", or as the bytes of a workbook. With `path` it is also saved.
+    def export(
+        self,
+        format: Format,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        dialect: dialects.Name = "standard",
+    ) -> Any:
+        """A simplified policy as text, for "sql" and "rules", or as the bytes of a workbook for "excel".
 
-        Each gives no decision for a missing value or an unknown label.
+        With `path` it is also saved. Each gives no decision for a missing value or an unknown label.
+        `dialect` is "standard", "postgres", "mysql", "sqlite", "duckdb", "sqlserver", "bigquery", "snowflake"
+        or "spark".
         """
-        made = exported(self, check("format", format, Format))
+        made = exported(self, check("format", format, Format), check("dialect", dialect, dialects.Name))
         if path is not None:
-            with replacing(as_path("path", path)) as file:
+            check_target(
+                path := as_path("path", path), ["Decide", "Rules", "Labels"] * isinstance(made, bytes)
+            )
+            with replacing(path) as file:
                 file.write(made if isinstance(made, bytes) else f"{made}\n".encode())
         return made
 
@@ -192,7 +216,8 @@ class Policy:
     ) -> int:
         """Copy the rows of a CSV file or workbook to `target`, with the columns of `decide`; count them.
 
-        A target that is named .xlsx gets a workbook. With `explain`, each row is copied for every system
+        A target that is named .xlsx gets a workbook. If that is the source, only those columns are added to
+        it. With `explain`, each row is copied for every system
         that `explain` gives, with its columns too.
         """
         return label_rows(
@@ -220,6 +245,8 @@ class Policy:
         size = f"{len(self.database.points)} design points"
         if isinstance(self.rule, Tree):
             size = f"a tree of {len(self.rule.leaves(self.coding.sizes))} leaves"
+        elif isinstance(self.rule, Formulas):
+            size = "formulas"
         return (
             f"<Policy: {len(self.systems):,} systems, given {', '.join(self.covariates)}; "
             f"{size}, {self.replications:,} replications{status}>"
@@ -243,7 +270,7 @@ class Policy:
     def has_model(self) -> bool:
         """Whether it was chosen by a model of the means, which can also say how sure it is."""
         rule = self.rule.rule if isinstance(self.rule, Encoded) else self.rule
-        return isinstance(rule, Surrogate | HighestSurface | BestFeasible | Tree)
+        return isinstance(rule, Surrogate | HighestSurface | BestFeasible | Tree | Formulas)
 
     @property
     def delta(self) -> float:

@@ -23,6 +23,7 @@ from rscc.policy.certificate import Certificate
 from rscc.policy.evaluation import Evaluation
 from rscc.policy.released import BestFeasible, HighestSurface
 from rscc.policy.runs import Runs
+from rscc.simplification.formulas import Formula, Formulas
 from rscc.simplification.tree import Tree
 from rscc.surrogates.climbing import GridSurrogate
 from rscc.surrogates.joint import ExactPlane, JointModel
@@ -43,10 +44,12 @@ _RULES: dict[str, Any] = {
     "feasible": BestFeasible,
     "encoded": Encoded,
     "tree": Tree,
+    "formulas": Formulas,
     "surrogate": Surrogate,
     "grid surrogate": GridSurrogate,
 }
 _KINDS: dict[str, Any] = _RULES | {
+    "formula": Formula,
     "list model": ListModel,
     "scaling": Scaling,
     "prior": Prior,

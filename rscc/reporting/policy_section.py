@@ -11,9 +11,10 @@ import numpy as np
 from rscc.classifiers.base import selections
 from rscc.core.arrays import Floats, Integers
 from rscc.policy.beliefs import lacks_feasible, summary_beside, typical_contexts
-from rscc.policy.exports.rules import conditions
+from rscc.policy.exporting import as_subject
+from rscc.policy.exports.rules import conditions, formula_lines
 from rscc.policy.policy import Policy
-from rscc.policy.simplifying import can_simplify, simple_tree
+from rscc.policy.simplifying import Simplifier, can_simplify
 from rscc.reporting import certificates, evaluations
 from rscc.reporting.grid_section import grid_blocks
 from rscc.reporting.pictures.doubts import UNSURE, doubts
@@ -21,6 +22,7 @@ from rscc.reporting.pictures.regions import decision_regions
 from rscc.reporting.sections import Block, Picture, Section, as_text, software
 from rscc.reporting.text import Table, counted, duration, number, value_text
 from rscc.reporting.trees import loss_table
+from rscc.simplification.formulas import Formulas
 from rscc.simplification.tree import Tree
 
 _ROWS = 200  # design points
@@ -48,11 +50,7 @@ def policy_section(policy: Policy, name: str) -> Section:
         _NOT_CERTIFIED if policy.certified is False else "Its latest test did NOT meet its target." * missed,
         [
             _summary(policy, points, chosen),
-            *(
-                []
-                if grid and not isinstance(policy.rule, Tree)
-                else [_what_to_choose(policy, points, chosen)]
-            ),
+            *([] if grid and not policy.is_simplified else [_what_to_choose(policy, points, chosen)]),
             *(grid_blocks(policy, grid, points, shown[:2]) if grid else [_regions(policy, shown)]),
             _doubts(policy, points, chosen, shown[:2]),
             *_evaluation(policy),
@@ -97,8 +95,12 @@ def _summary(policy: Policy, points: Floats, chosen: Integers) -> Block:
 
 def _what_to_choose(policy: Policy, points: Floats, chosen: Integers) -> Block:
     heading, tree, text = "What to choose when", policy.rule, ""
+    if isinstance(tree, Formulas):
+        return Block(heading, listings=[("The formulas", "\n".join(formula_lines(tree, as_subject(policy))))])
     if not isinstance(tree, Tree):
-        sketch = simple_tree(policy, _SKETCH)[0] if can_simplify(policy) and policy.database.delta else None
+        sketch = (
+            Simplifier(policy).tree(_SKETCH)[0] if can_simplify(policy) and policy.database.delta else None
+        )
         if sketch is None or (agreement := np.mean(sketch.predict(points) == chosen)) < _FAITHFUL:
             shares = np.bincount(chosen) / len(chosen)
             rows = [
@@ -203,8 +205,7 @@ def _cost(policy: Policy) -> Block:
         facts["Its evaluation"] = counted(policy.evaluation.replications, "replication")
     if policy.run_table and np.isfinite(policy.run_table.seconds).any():
         facts["One replication"] = f"{duration(float(np.nanmean(policy.run_table.seconds)))} on average"
-    table = loss_table(policy) if "loss_by_leaves" in policy.provenance else None
-    return Block("What it cost", facts=facts, table=table)
+    return Block("What it cost", facts=facts, table=loss_table(policy))
 
 
 def _database(policy: Policy) -> Block:
@@ -244,7 +245,7 @@ def _provenance(policy: Policy) -> Block:
     facts = {
         _WORDS.get(key, key.capitalize()): as_text(value)
         for key, value in policy.provenance.items()
-        if key not in ("versions", "loss_by_leaves", "infeasible")
+        if key not in ("versions", "loss_by_leaves", "loss_by_degree", "infeasible")
     }
     if "versions" in policy.provenance:
         facts["Software"] = software(policy.provenance["versions"])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,8 @@ class Tree:
 
     Attributes:
         columns: The covariate that a node asks about, or −1 at a leaf.
-        thresholds: A number up to this takes the first branch. NaN for a category.
+        thresholds: A number up to this takes the first branch, as does this in single precision. NaN for a
+            category.
         members: For a category, marks the labels that take the first branch.
         children: The two branches' nodes.
         systems: What a leaf selects.
@@ -46,7 +47,7 @@ class Tree:
             here = nodes[rows]
             values, is_category = points[rows, self.columns[here]], np.isnan(self.thresholds[here])
             codes = np.where(is_category, values, 0).astype(np.intp)
-            first = np.where(is_category, self.members[here, codes], values <= self.thresholds[here])
+            first = np.where(is_category, self.members[here, codes], _is_up_to(values, self.thresholds[here]))
             nodes[rows] = self.children[here, 1 - first]
         return self.systems[nodes]
 
@@ -74,3 +75,13 @@ class Tree:
                     yield from below(child, {**limits, column: ends}, labels)
 
         return list(below(0, {}, {}))
+
+
+def in_single_precision(values: Any) -> Any:
+    """What each becomes in a column of 32-bit numbers, where 0.1 is a little above the 0.1 of 64 bits."""
+    with np.errstate(over="ignore"):
+        return np.asarray(values).astype(np.float32).astype(float)
+
+
+def _is_up_to(values: Floats, thresholds: Floats) -> Flags:
+    return np.asarray((values <= thresholds) | (values == in_single_precision(thresholds)))

@@ -19,6 +19,7 @@ from rscc.simplification.rectangles import best_partitions
 from rscc.simplification.tree import Tree
 
 _THRESHOLDS = 48  # to choose among, for each covariate
+_MOST_DECIMALS, _SINGLE = 4, 2e-7  # of recorded values; and the relative error of single precision
 _EFFORT = 100  # the beam's width, times the leaves
 _SPLITS = 4  # tried from each tree of the beam
 _PASSES = 4
@@ -70,13 +71,30 @@ def roundest(low: float, high: float) -> float:
     return low
 
 
+def thresholds_for(values: Floats) -> list[float]:
+    """Round numbers at about equal shares of these values. None is a value that is likely to occur."""
+    distinct, found = np.unique(values), set()
+    edges = np.unique(np.quantile(values, np.linspace(0, 1, _THRESHOLDS + 1), method="inverted_cdf"))
+    places = (k for k in range(_MOST_DECIMALS + 1) if np.allclose(distinct, distinct.round(k), _SINGLE, 0))
+    decimals = next(places, None)
+    for low, high in pairwise(edges.tolist()):
+        margin = min(_SINGLE * max(abs(low), abs(high)), (high - low) / 4)
+        threshold = roundest(low + margin, high - margin)
+        if decimals is not None and distinct.searchsorted(high) - distinct.searchsorted(low) > 1:
+            # Values are recorded to so many decimals, and lie all about here. Go halfway between two.
+            threshold = round(
+                (math.floor(threshold * 10**decimals + _SINGLE) + 0.5) / 10**decimals, decimals + 1
+            )
+        found.add(threshold)
+    return sorted(found)
+
+
 class _Search:
     def __init__(self, points: Floats, sizes: tuple[int, ...], losses: Floats) -> None:
         self._sizes, self._losses = sizes, losses
         self._thresholds, self._bins = [], []
         for values, size in zip(points.T, sizes, strict=True):
-            edges = np.unique(np.quantile(values, np.linspace(0, 1, _THRESHOLDS + 1), method="inverted_cdf"))
-            self._thresholds.append([roundest(*ends) for ends in pairwise(edges.tolist())])
+            self._thresholds.append(thresholds_for(values))
             self._bins.append(
                 values.astype(np.intp) if size else np.searchsorted(self._thresholds[-1], values)
             )

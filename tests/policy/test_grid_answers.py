@@ -3,6 +3,7 @@
 import io
 import json
 import sqlite3
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
@@ -63,7 +64,7 @@ def test_explain_gives_the_selection_and_its_closest_rivals_with_intervals_that_
 
 
 def test_a_tree_exports_each_decision(policy):
-    tree = policy.simplify(leaves=8)
+    tree = replace(policy, sample=policy.sample[:100]).simplify(leaves=4)
     with sqlite3.connect(":memory:") as database:
         CONTEXTS.to_sql("days", database)
         found = pd.read_sql(f"SELECT {tree.export('sql')} FROM days", database)

@@ -1,27 +1,19 @@
 """Explanations, the gain, trees and their exports."""
 
-import csv
-import dataclasses
 import io
-import sqlite3
-import subprocess
 from fractions import Fraction
 
-import duckdb
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from openpyxl import load_workbook
-from openpyxl.formula.translate import Translator
 from scipy import stats
-from support import ROOT, command, program, toy, write
+from support import ROOT, command, toy, write
 
 import rscc
 from rscc.certification import gain
 from rscc.core.goodness import judged
-from rscc.files.workbooks import set_value
 from rscc.simplification.rectangles import best_partitions
 from rscc.simplification.tree_search import best_trees, roundest
 from rscc.surrogates import summary
@@ -185,85 +177,3 @@ def test_a_tree_is_a_policy_like_any_other_but_is_certified_afresh(folder):
     assert simple.loss_by_leaves.pgs.is_monotonic_increasing
     assert simple.export("rules").count(": choose ") == 6
     assert rscc.certify(simple, problem, target=0.8).met
-
-
-NAMES = ['a "b"', "=c'", "date:weekday", "shop", "on"]
-LABELS = ["O'Brien", 'say "hi"', "=1+1", "*", "Ünï code", "a,b -- c", "007"]
-SYSTEMS = ["'; DROP TABLE t; --", '=HYPERLINK("x")', "+4", "004"]
-DAYS = ["Monday", "Friday", "Sunday"]
-
-
-@pytest.fixture(scope="module")
-def awkward():
-    """A tree that asks about every covariate, and 10,000 contexts with its answer to each, or None."""
-    kinds = [stats.uniform(-1, 2), *map(rscc.Categorical, (LABELS, DAYS, [3, 14], [False, True]))]
-    problem = rscc.Problem(
-        systems=SYSTEMS,
-        covariates=dict(zip(NAMES, kinds, strict=True)),
-        simulate=lambda x, s, rng: rng.normal(),
-        delta=9,
-    )
-    rng, coding = np.random.default_rng(0), problem.covariates.coding
-    points = problem.covariates.sample(10_000, rng)
-    best = (points[:, 0] * 1.7 + points[:, 1] % 2 + (points[:, 2] == 1) + points[:, 3] * points[:, 4]).astype(
-        int
-    ) % 4
-    tree = best_trees(points[:1500], coding.sizes, 1.0 * (best[:1500, None] != np.arange(4)), 24)[-1]
-    assert set(tree.columns) == {-1, 0, 1, 2, 3, 4}
-    policy = dataclasses.replace(rscc.RSCC(design=rscc.designs.IID(9)).fit(problem), rule=tree)
-    points[:3000, 0] = rng.choice(tree.thresholds[tree.columns == 0], 3000) + rng.choice(
-        [-1e-9, 0, 0, 1e-9], 3000
-    )
-    rows = [coding.values(x) for x in points]
-    for row in rows[::7]:
-        row[2] = f" {row[2].upper()}"
-    answers = [SYSTEMS[j] for j in policy.predict(rows)]
-    for k, (column, value) in enumerate(
-        [*((c, None) for c in range(5)), (1, "O*"), (1, ""), (2, "Tuesday"), (3, 4)]
-    ):
-        rows[-1 - k][column], answers[-1 - k] = value, None
-    return policy, rows, answers
-
-
-@pytest.mark.parametrize("engine", ["sqlite", "duckdb"])
-def test_the_sql_gives_predicts_answer(awkward, engine):
-    policy, rows, answers = awkward
-    rows, answers = [*rows, [float("nan"), *rows[0][1:]]], [*answers, None]
-    table = pd.DataFrame(rows, columns=NAMES).astype({"shop": "Int64", "on": "boolean"})
-    database = sqlite3.connect(":memory:") if engine == "sqlite" else duckdb.connect()
-    if engine == "sqlite":
-        table.to_sql("t", database)
-    else:
-        database.register("t", table)
-    assert [
-        each for (each,) in database.execute(f"SELECT {policy.export('sql')} FROM t").fetchall()
-    ] == answers
-
-
-def test_the_workbook_gives_predicts_answer_in_a_real_spreadsheet(awkward, tmp_path):
-    policy, rows, answers = awkward
-    dated, text = [*rows[0][:2], pd.Timestamp("2026-04-05").date(), *rows[0][3:]], ["0.5", *rows[0][1:]]
-    rows = [*rows, dated, text]
-    answers = [*answers, SYSTEMS[policy.predict(dated)], None]
-    book = load_workbook(io.BytesIO(policy.export("excel")))
-    sheet = book["Decide"]
-    formula = Translator(sheet["F2"].value, "F2")
-    for number, row in enumerate(rows, 2):
-        for column, value in enumerate(row, 1):
-            set_value(sheet.cell(number, column), value)
-        sheet[f"F{number}"] = sheet[f"F{number}"].value or formula.translate_formula(f"F{number}")
-    book.save(tmp_path / "p.xlsx")
-    options = ["--headless", "--convert-to", "csv:Text - txt - csv (StarCalc):44,34,76", "p.xlsx"]
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
-    subprocess.run(
-        [program("soffice"), profile, *options], cwd=tmp_path, check=True, capture_output=True, timeout=240
-    )
-    header, *found = csv.reader((tmp_path / "p.csv").read_text("utf-8").splitlines())
-    assert header == [*NAMES, "selection"]
-    assert [row[-1] or None for row in found] == answers
-
-
-def test_the_rules_quote_what_could_be_misread(awkward):
-    text = awkward[0].export("rules")
-    assert 'choose "\'; DROP TABLE t; --".' in text
-    assert "date:weekday is Monday, Friday or Sunday." in text

@@ -7,19 +7,12 @@ import pandas as pd
 import pytest
 from scipy import stats
 from support import bowl, toy_grid, within_error
+from support import true_pgs as pgs
 
 import rscc
-from rscc.core.goodness import judged
-from rscc.simulation.outputs import least_slack, true_outputs
+from rscc.simulation.outputs import true_outputs
 
 SMALL = rscc.Grid({"a": [2, 4, 6], "b": [4, 6], "rule": ["early", "late"]})
-
-
-def pgs(problem, policy):
-    points = problem.covariates.sample(100, np.random.default_rng(0))
-    means = true_outputs(problem, points)
-    good = judged(means[problem.outputs[0]], problem.minimize, problem.delta, least_slack(problem, means))[1]
-    return good[np.arange(len(points)), policy.predict(problem.covariates.coding.contexts(points))].mean()
 
 
 def fit(problem, budget, **settings):

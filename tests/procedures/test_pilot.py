@@ -48,11 +48,12 @@ def test_its_budget_is_near_the_real_one_and_no_gain_is_claimed_where_there_is_n
         return system + 2 * rng.normal(size=3)[system]
 
     problem = toy(simulate=simulate, delta=0.5)
-    found = rscc.pilot(problem, budget=300)
+    found, *_ = pilots = [rscc.pilot(problem, seed=seed) for seed in range(3)]
+    said = [each.budgets.set_index("delta").loc[0.5, ["fit", "certificate"]].sum() for each in pilots]
     real = np.median(
         [rscc.Certified(adaptive=True).fit(problem, seed=seed).replications for seed in range(3)]
     )
-    assert 1 / 3 < found.budgets.set_index("delta").loc[0.5, ["fit", "certificate"]].sum() / real < 3
+    assert 1 / 3 < np.median(said) / real < 3
     assert (found.best_fixed, found.crn_helps) == ("2", False)
     assert "no clear gain" in rscc.format_pilot(found)
 

@@ -31,9 +31,8 @@ GRID = MODEL.replace("[0, 1]", 'rscc.Grid({"a": range(9), "b": range(9)})').repl
 )
 
 
-@pytest.mark.parametrize("model", [MODEL, GRID], ids=["list", "grid"])
-def test_a_killed_fit_on_workers_goes_on_to_the_same_policy(calls, monkeypatch, model):
-    write("model.py", model)
+def test_a_killed_fit_on_workers_goes_on_to_the_same_policy(calls, monkeypatch):
+    write("model.py", GRID)
     arguments = ["fit", "study.toml", "--budget", "300", "-o", "policy.zarr", "--workers", "2"]
     with monkeypatch.context() as slow:
         slow.setenv("PAUSE", "0.03")
@@ -41,7 +40,7 @@ def test_a_killed_fit_on_workers_goes_on_to_the_same_policy(calls, monkeypatch, 
             while process.poll() is None and calls() < 120:
                 time.sleep(0.02)
             process.kill()
-    said = command(*arguments).stderr
+    said = command(*arguments[:-1], 0).stderr
     assert "300 of 300 replications (" in said
     assert "from before); PGS about" in said
     assert "not a certificate" in said

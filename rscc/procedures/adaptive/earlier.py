@@ -14,6 +14,7 @@ from rscc.core.arrays import Floats
 from rscc.core.checks import brief, check_finite
 from rscc.core.errors import InputError, located
 from rscc.covariates.coding import Coding
+from rscc.files.frames import by_name
 from rscc.files.names import match_sources
 from rscc.files.reader import Table, open_source
 from rscc.policy.runs import Runs, column_names
@@ -32,7 +33,7 @@ class GivenRuns:
                 self.file_contents = file.read(_MAX_BYTES + 1)
             if len(self.file_contents) > _MAX_BYTES:
                 raise InputError(f"{self._name} is larger than the limit of {_MAX_BYTES:,} bytes.")
-        elif hasattr(source, "columns") or isinstance(source, Mapping):
+        elif hasattr(source := by_name(source), "columns") or isinstance(source, Mapping):
             self._name, self.rows = "runs", {str(name): np.asarray(source[name]) for name in source}
         else:
             raise InputError(
@@ -53,7 +54,9 @@ class GivenRuns:
         first = d + len(levels)  # of the outputs
         outputs = names[first:-1]
         coding = Coding(
-            tuple(names[:-1]), {**coding.categories, **dict(zip(names[d:first], levels, strict=True))}
+            tuple(names[:-1]),
+            {**coding.categories, **dict(zip(names[d:first], levels, strict=True))},
+            coding.with_flags(problem.covariates.typical).flags,
         )
         values, place = (
             self._from_file(coding) if hasattr(self, "file_contents") else self._from_frame(coding)

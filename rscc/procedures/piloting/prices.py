@@ -19,6 +19,7 @@ import numpy as np
 
 from rscc.certification.certify import FIRST_STAGE, least_points
 from rscc.certification.rivals import default_kind, listed_at_first
+from rscc.core.arrays import Floats
 from rscc.core.goodness import no_acceptable
 from rscc.core.streams import stream
 from rscc.evaluation.evaluate import LOSS_SHARE
