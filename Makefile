@@ -6,7 +6,7 @@ BIN := .venv/bin
 PINS = $(shell $(PYTHON) -c 'import sys; print("-c cluster/constraints.txt -c tests/constraints.txt" * (sys.version_info < (3, 12)))')
 
 .DELETE_ON_ERROR:
-.PHONY: run test lint benchmark clean
+.PHONY: run test quick docs lint benchmark clean
 
 run: .venv/.dashboard  ## Tables 1, 2 and 3 of the paper, saved in results/
 	$(BIN)/rscc run paper
@@ -14,6 +14,15 @@ run: .venv/.dashboard  ## Tables 1, 2 and 3 of the paper, saved in results/
 test: lint  ## lint, types, the order of imports, and the tests
 	$(BIN)/python -m compileall -q rscc  # the tests start hundreds of processes
 	$(BIN)/pytest -n 3 --dist loadfile
+
+QUICK = $(addprefix tests/,classifiers covariates decisions designs files problems study surrogates policy/test_policy.py)
+quick: .venv/.test  ## ruff, and the tests that need no cluster and fit little
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pytest -n 2 $(QUICK)
+
+docs: .venv/.docs  ## the manual, in site/
+	$(BIN)/mkdocs build
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -25,7 +34,7 @@ benchmark: .venv/.benchmarks  ## every figure in docs/performance.md, beside its
 	$(BIN)/python benchmarks/speed.py
 
 clean:
-	rm -rf .venv .*_cache .hypothesis
+	rm -rf .venv site .*_cache .hypothesis
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("rscc needs Python 3.11 or later. Try: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

@@ -19,3 +19,14 @@ def folder(tmp_path, monkeypatch):
     """An empty working directory."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture(autouse=True)
+def light_children(monkeypatch):
+    """A test's own module sets up no library, and would cost every child two seconds to import again."""
+    from rscc.isolation import parcel
+
+    whole, folder = parcel.Source, str(Path(__file__).parent)
+    monkeypatch.setattr(
+        parcel, "Source", lambda file, lines: whole(file, [] if file.startswith(folder) else lines)
+    )

@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT, command, write
+from support import BIN, ROOT, command, write
 
 import rscc
 
@@ -25,7 +25,10 @@ def run_session(text):
         if program == "cd":
             os.chdir(*arguments)
         else:
-            found = command(*arguments).stdout
+            simulates = arguments[0] in ("run", "pilot", "fit", "evaluate", "certify")
+            found = command(
+                *arguments, *["--workers", 0] * simulates
+            ).stdout  # clusters have tests of their own
             assert program == "rscc"
             assert re.fullmatch(".*".join(map(re.escape, printed.split("..."))), found, re.DOTALL), found
 
@@ -36,7 +39,7 @@ def run_session(text):
     ids=lambda page: page.name,
 )
 def test_the_examples_on_a_page_work(page, folder):
-    shutil.copytree(ROOT / "examples/clinic", "clinic")
+    shutil.copytree(ROOT / "examples/urgent_care", "urgent_care")
     script = ""
     for language, text in blocks(page):
         if name := re.match(r"# file: (\S+)", text):
@@ -62,6 +65,23 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 heading.lower().replace(",", "").replace("?", "").replace(" ", "-") for heading in headings
             ]
+
+
+def test_the_site_builds_in_strict_mode_with_its_formulas_and_signatures_and_needs_no_network(tmp_path):
+    subprocess.run([BIN / "mkdocs", "build", "--quiet", "--site-dir", tmp_path], cwd=ROOT, check=True)
+    pages = {page.name: page.read_text(encoding="utf-8") for page in tmp_path.glob("*.html")}
+    assert "<mfrac>" in pages["methods.html"]
+    assert "$$" not in pages["methods.html"]
+    assert 'id="rscc.evaluation.evaluate.evaluate"' in pages["api.html"]
+    assert not re.search(
+        r'<(script|img|link rel="stylesheet")[^>]*(src|href)="(https?:)?//', "".join(pages.values())
+    )
+
+
+def test_the_clinic_takes_its_weekdays_from_a_history(folder):
+    shutil.copytree(ROOT / "examples/clinic", "copy")
+    policy = rscc.Study.from_toml("copy/study.toml").fit(budget=400, workers=0)
+    assert policy.predict_csv("copy/next_week.csv", "out.csv") == 4
 
 
 def test_the_call_centre_study(folder):

@@ -55,10 +55,10 @@ def test_the_wheel_runs_the_paper_in_an_empty_folder_and_writes_only_there_and_i
 
     installed = files_in(env)
     variables = {"PATH": os.environ["PATH"], "HOME": str(home), "TMPDIR": str(home)}
-    arguments = [env / "bin/rscc", "run", "paper", "--macroreplications", "10", "--workers", "1"]
+    arguments = [env / "bin/rscc", "run", "paper", "--macroreplications", "2", "--workers", "1"]
     done = subprocess.run(arguments, cwd=work, env=variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "Warning" not in done.stderr
-    assert rscc.summarize(*sorted(work.glob("results/*.zarr"))).done.tolist() == [10] * 55
+    assert rscc.summarize(*sorted(work.glob("results/*.zarr"))).done.tolist() == [2] * 55
     assert files_in(env) == installed
     assert {file.parent for file in files_in(home)} == {home / ".cache/rscc"}

@@ -13,7 +13,7 @@ from rscc.core.revisions import GP_CLASSIFIER, note_revised
 from rscc.covariates.scaling import Scaling
 from rscc.surrogates.cholesky import one_thread
 from rscc.surrogates.listed import ListModel
-from rscc.surrogates.observations import Cells, eligible
+from rscc.surrogates.observations import Samples, eligible
 from rscc.surrogates.surrogate import Surrogate, ceilings_of
 
 MAX_POINTS = 2000
@@ -45,34 +45,34 @@ def fit_surrogate(
     database: Database, scaling: Scaling, delta: float, kept: Integers, *, levels: bool | None = None
 ) -> Surrogate:
     """On the design points that are `kept`. `levels` is as for `tuned_prior`."""
-    points, objective = database.points[kept], _objective_cells(database).at(kept).in_units(delta)
+    points, objective = database.points[kept], _objective_samples(database).at(kept).in_units(delta)
     scaling, slacks = scaling.centred_on(points), []
     if database.slacks is not None and database.slack_variances is not None:
         pairs = zip(database.slacks, database.slack_variances, strict=True)
-        slacks = [_cells(database, *pair).at(kept) for pair in pairs]
+        slacks = [_samples(database, *pair).at(kept) for pair in pairs]
         objective = replace(objective, eligible=eligible(database.slacks[:, kept]))
     with one_thread():
         return Surrogate(
             delta,
             ListModel.fitted(scaling, points, objective, levels=levels),
-            tuple(ListModel.fitted(scaling, points, cells, is_slack=True) for cells in slacks),
+            tuple(ListModel.fitted(scaling, points, samples, is_slack=True) for samples in slacks),
             ceilings_of(slacks),
             database.means.shape[1],
         )
 
 
-def raw_cells(database: Database) -> Cells:
+def raw_samples(database: Database) -> Samples:
     """The objective's, with the noise that systems share left in."""
-    return _cells(database, database.scores, database.variances)
+    return _samples(database, database.scores, database.variances)
 
 
-def _objective_cells(database: Database) -> Cells:
-    raw, sign = replace(raw_cells(database), cubes=database.cubes), -1 if database.minimize else 1
+def _objective_samples(database: Database) -> Samples:
+    raw, sign = replace(raw_samples(database), cubes=database.cubes), -1 if database.minimize else 1
     if raw.is_noiseless:
         return raw
     if database.contrasts is not None and database.contrast_variances is not None:
-        cells = _cells(database, sign * database.contrasts, database.contrast_variances)
-        return replace(cells, paired=True, cubes=database.cubes)
+        samples = _samples(database, sign * database.contrasts, database.contrast_variances)
+        return replace(samples, paired=True, cubes=database.cubes)
     if database.differences is None or database.difference_variances is None:
         return raw
     # A paired difference holds the noise of two systems. The winner is given half of the smallest.
@@ -81,10 +81,10 @@ def _objective_cells(database: Database) -> Cells:
     winners = np.nan_to_num(np.fmin.reduce(apart, axis=1)) / 2
     variances = apart - winners[:, None]
     variances[at_winner] = winners
-    return replace(_cells(database, sign * database.differences, variances), paired=True)
+    return replace(_samples(database, sign * database.differences, variances), paired=True)
 
 
-def _cells(database: Database, means: Floats, variances: Floats) -> Cells:
+def _samples(database: Database, means: Floats, variances: Floats) -> Samples:
     counts = np.maximum(database.counts, 1.0) * np.isfinite(means)  # an oracle's means are exact
     logged = np.zeros(len(counts), bool) if database.logged is None else database.logged
-    return Cells(counts, means, np.nan_to_num(variances) * np.maximum(counts - 1, 0), logged)
+    return Samples(counts, means, np.nan_to_num(variances) * np.maximum(counts - 1, 0), logged)

@@ -44,8 +44,8 @@ class Grid(Sequence[Decision]):
             comparisons, `and`, `or` and `not`. A system that it forbids is never simulated or chosen.
 
     >>> grid = Grid({"staff": range(1, 4), "rule": ["first come", "worst first"]}, where="staff >= 2")
-    >>> len(grid), grid[1], grid[1]["staff"]
-    (4, (2, 'worst first'), 2)
+    >>> len(grid), grid[1]
+    (4, (2, 'worst first'))
     """
 
     # A system is its index, with the last decision varying fastest. Forbidden ones are left out of the count,

@@ -105,13 +105,12 @@ class _Importer:
         sys.setprofile(outer)
 
 
-def _watch(frame: FrameType, event: str, called: Any) -> None:
-    """Compiled database drivers raise no audit event, but all of them have a `connect` (PEP 249)."""
-    if (
-        event in ("call", "c_call")
-        and (called.__name__ if called else frame.f_code.co_name).lower() == "connect"
-    ):
-        _protect("connect", "")
+def _watch(frame: FrameType, event: str, _: Any) -> None:
+    """A compiled database driver raises no event of any kind, but each has a `connect` (PEP 249)."""
+    if event == "call":
+        code = frame.f_code
+        if code.co_name == "connect" or (code.co_filename in _done and "connect" in code.co_names):
+            _protect("connect", "")
 
 
 def _protect(use: file_use.Use, path: str) -> None:

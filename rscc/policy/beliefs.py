@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rscc.classifiers.encoded import Encoded
-from rscc.classifiers.gp import fit_surrogate, raw_cells
+from rscc.classifiers.gp import fit_surrogate, raw_samples
 from rscc.classifiers.neighbours import nearest_site
 from rscc.core.arrays import Flags, Floats, Integers
 from rscc.core.goodness import best_feasible
@@ -51,7 +51,7 @@ def shared_level(policy: Any) -> ListModel | None:
     surrogate, database, kept = policy.surrogate, policy.database, _busiest(policy)
     if not surrogate.objective.free_levels:
         return None
-    points, raw = database.points[kept], raw_cells(database).at(kept).in_units(surrogate.delta)
+    points, raw = database.points[kept], raw_samples(database).at(kept).in_units(surrogate.delta)
     crn = database.differences is not None or database.contrasts is not None
     with one_thread():
         systems = surrogate.contenders(points)

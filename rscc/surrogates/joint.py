@@ -17,7 +17,7 @@ from rscc.surrogates.joint_kernel import Inputs, JointKernel, matern
 from rscc.surrogates.joint_prior import JointPrior, Rows, noise_correlation, tuned_joint_prior
 from rscc.surrogates.model import Doubt
 from rscc.surrogates.observations import (
-    Cells,
+    Samples,
     compressed,
     compression_to_try,
     nearby_variances,
@@ -180,7 +180,7 @@ class ExactPlane:
 
 @dataclass(frozen=True)
 class JointFitter:
-    """Fits one output. `cells` are (blocks, slots) arrays, and `systems` says what each slot holds."""
+    """Fits one output. `samples` are (blocks, slots) arrays, and `systems` says what each slot holds."""
 
     grid: Grid
     scaling: Scaling
@@ -191,20 +191,20 @@ class JointFitter:
         self,
         points: Floats,
         systems: Integers,
-        cells: Cells,
+        samples: Samples,
         earlier: JointPrior | None,
         shear: Floats | None,
     ) -> JointModel | ExactPlane:
         """With a `shear`, the prior is chosen again, starting from the `earlier` one. Without, it is kept."""
-        if plane := self._plane(points, systems, cells):
+        if plane := self._plane(points, systems, samples):
             return plane
         if earlier and shear is None:
-            rows = self._rows(points, systems, cells, earlier.compression, earlier.free_levels)
+            rows = self._rows(points, systems, samples, earlier.compression, earlier.free_levels)
             return JointModel.given(self.grid, self.scaling, earlier, points, rows)
         # Beside a limit, an exact objective is compared across all gaps, and its level is no nuisance.
-        free = not self.is_slack and not (cells.is_noiseless and cells.eligible is not None)
-        scale = compression_to_try(cells, is_slack=self.is_slack) if free or self.is_slack else None
-        rows, k = self._rows(points, systems, cells, scale, free), len(self.grid.shape)
+        free = not self.is_slack and not (samples.is_noiseless and samples.eligible is not None)
+        scale = compression_to_try(samples, is_slack=self.is_slack) if free or self.is_slack else None
+        rows, k = self._rows(points, systems, samples, scale, free), len(self.grid.shape)
         width = len(self.scaling.scale)
         blank = JointKernel(
             np.ones(width), np.ones(k), np.ones(1 + k), np.zeros((width, k)), self.grid.ordered
@@ -216,39 +216,41 @@ class JointFitter:
         prior = tuned_joint_prior(prior, inputs, rows, sizes, afresh=afresh)
         return JointModel.given(self.grid, self.scaling, prior, points, rows)
 
-    def _rows(self, points: Floats, systems: Integers, cells: Cells, scale: float | None, free: bool) -> Rows:
-        known = cells.counts > 0
-        alone, from_best = known.sum(axis=1) == 1, offsets_from_best(cells, is_slack=not free)
+    def _rows(
+        self, points: Floats, systems: Integers, samples: Samples, scale: float | None, free: bool
+    ) -> Rows:
+        known = samples.counts > 0
+        alone, from_best = known.sum(axis=1) == 1, offsets_from_best(samples, is_slack=not free)
         lone = (
-            alone & cells.logged & free & (scale is None)
+            alone & samples.logged & free & (scale is None)
         )  # on a compressed scale it has no best to be behind
         known &= (lone | ~(alone & free))[:, None]
-        order = np.argsort(-cells.counts.max(axis=1), kind="stable")
+        order = np.argsort(-samples.counts.max(axis=1), kind="stable")
         known[order[known[order].sum(axis=1).cumsum() > _MOST_ROWS]] = False
         values = compressed(from_best, scale)
         if lone.any():
-            values[lone] = cells.means[lone] - np.nanmean(cells.means[lone])
+            values[lone] = samples.means[lone] - np.nanmean(samples.means[lone])
         misfit = (_MISFIT * values) ** 2 * (scale is not None)
         blocks = known.nonzero()[0]
         slopes = 1 if scale is None else 1 / np.hypot(1, from_best / scale)
         features = self.scaling.features(points)[blocks]
         places = _places(features, coordinates_of(self.grid, systems[known]), points.shape[1])
-        cubes = np.zeros(known.shape) if cells.cubes is None else cells.cubes * slopes**3
+        cubes = np.zeros(known.shape) if samples.cubes is None else samples.cubes * slopes**3
         noise = nearby_variances(
-            places, (cells.squares * slopes**2)[known], cubes[known], cells.freedom[known]
+            places, (samples.squares * slopes**2)[known], cubes[known], samples.freedom[known]
         )
         return Rows(
-            blocks, systems[known], cells.counts[known], noise, values[known], misfit[known], lone[blocks]
+            blocks, systems[known], samples.counts[known], noise, values[known], misfit[known], lone[blocks]
         )
 
-    def _plane(self, points: Floats, systems: Integers, cells: Cells) -> ExactPlane | None:
-        if cells.paired or not cells.is_noiseless:
+    def _plane(self, points: Floats, systems: Integers, samples: Samples) -> ExactPlane | None:
+        if samples.paired or not samples.is_noiseless:
             return None
-        known = cells.counts > 0
+        known = samples.counts > 0
         columns = _plain_columns(
             self.grid, self.scaling, points[known.nonzero()[0]], self.grid.positions(systems[known])
         )
-        plane = exact_plane(columns, cells.means[known])
+        plane = exact_plane(columns, samples.means[known])
         return plane and ExactPlane(self.grid, self.scaling, *plane)
 
 

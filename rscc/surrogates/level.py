@@ -7,19 +7,21 @@ import numpy as np
 from rscc.core.arrays import Floats, Integers
 from rscc.covariates.scaling import Scaling
 from rscc.surrogates.listed import ListModel
-from rscc.surrogates.observations import NOISE_FLOOR, Cells
+from rscc.surrogates.observations import NOISE_FLOOR, Samples
 from rscc.surrogates.summary import summarise
 from rscc.surrogates.surrogate import Surrogate
 
-_POOLED_WEIGHT = 4  # replications: the weight of a system's pooled variance in each of its cells
-_MANY = 1000.0  # a level poses as a cell of so many runs, so that its own variance outweighs its neighbours'
+_POOLED_WEIGHT = 4  # replications: the weight of a system's pooled variance in each of its samples
+_MANY = (
+    1000.0  # a level poses as a sample of so many runs, so that its own variance outweighs its neighbours'
+)
 _INTERVAL = 3.29  # standard deviations in a 90% interval
 
 
 def level_model(
-    surrogate: Surrogate, scaling: Scaling, points: Floats, systems: Integers, raw: Cells, *, crn: bool
+    surrogate: Surrogate, scaling: Scaling, points: Floats, systems: Integers, raw: Samples, *, crn: bool
 ) -> ListModel:
-    """A model, in δ, of what these cells have in common beyond the surrogate's differences.
+    """A model, in δ, of what these samples have in common beyond the surrogate's differences.
 
     A design point's level is the mean of (sample mean − score), weighted by each one's precision.
     """
@@ -35,5 +37,5 @@ def level_model(
         total = weights.max(axis=1, keepdims=True)
     counts = np.where(raw.logged, raw.counts.max(axis=1), _MANY)[:, None]
     return ListModel.fitted(
-        scaling, points, Cells(counts, levels, _MANY**2 / total, raw.logged), levels=False
+        scaling, points, Samples(counts, levels, _MANY**2 / total, raw.logged), levels=False
     )

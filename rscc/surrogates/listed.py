@@ -12,7 +12,7 @@ from rscc.covariates.coding import one_hot
 from rscc.covariates.scaling import Scaling, squared_distances
 from rscc.surrogates.kernel import KernelFamily
 from rscc.surrogates.model import Doubt
-from rscc.surrogates.observations import Cells, Observations, observe
+from rscc.surrogates.observations import Observations, Samples, observe
 from rscc.surrogates.planes import exact_plane
 from rscc.surrogates.prior import Prior
 from rscc.surrogates.solver import Solver
@@ -42,7 +42,7 @@ class ListModel:
         cls,
         scaling: Scaling,
         points: Floats,
-        cells: Cells,
+        samples: Samples,
         earlier: Prior | None = None,
         *,
         is_slack: bool = False,
@@ -50,17 +50,17 @@ class ListModel:
     ) -> ListModel:
         """Under the likeliest prior. The last three arguments are as for `tuned_prior`."""
         sizes = scaling.sizes or (0,) * points.shape[1]
-        prior = _planes(one_hot(points, scaling.sizes), cells, sizes) or tuned_prior(
-            scaling.features(points), sizes, cells, earlier, is_slack=is_slack, levels=levels
+        prior = _planes(one_hot(points, scaling.sizes), samples, sizes) or tuned_prior(
+            scaling.features(points), sizes, samples, earlier, is_slack=is_slack, levels=levels
         )
-        return cls.given(scaling, points, cells, prior, is_slack=is_slack)
+        return cls.given(scaling, points, samples, prior, is_slack=is_slack)
 
     @classmethod
     def given(
-        cls, scaling: Scaling, points: Floats, cells: Cells, prior: Prior, *, is_slack: bool
+        cls, scaling: Scaling, points: Floats, samples: Samples, prior: Prior, *, is_slack: bool
     ) -> ListModel:
         """Under this prior."""
-        seen = observe(scaling.features(points), cells, prior.compression, is_slack=is_slack)[0]
+        seen = observe(scaling.features(points), samples, prior.compression, is_slack=is_slack)[0]
         weights = np.zeros(seen.counts.shape[::-1])
         model = cls(scaling, prior, points, seen.with_logged_noise(prior.logged_noise), weights)
         if prior.slopes is None:
@@ -109,7 +109,7 @@ class ListModel:
         return self._solver.covariances(kernel(self._features, features), kernel(features, features[:m]))
 
     def expecting(self, counts: Floats) -> ListModel:
-        """With the doubt that will be left once the cells have these counts. Ask it for no means."""
+        """With the doubt that will be left once the samples have these counts. Ask it for no means."""
         return replace(self, seen=replace(self.seen, counts=counts))
 
     def pruned(self) -> ListModel:
@@ -140,12 +140,12 @@ class ListModel:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
 
-def _planes(columns: Floats, cells: Cells, sizes: tuple[int, ...]) -> Prior | None:
+def _planes(columns: Floats, samples: Samples, sizes: tuple[int, ...]) -> Prior | None:
     """The prior that is every system's exact plane, if the output has no noise and each has one."""
-    if cells.paired or not cells.is_noiseless:
+    if samples.paired or not samples.is_noiseless:
         return None
     planes = []
-    for known, means in zip(cells.counts.T > 0, cells.means.T, strict=True):
+    for known, means in zip(samples.counts.T > 0, samples.means.T, strict=True):
         if (plane := exact_plane(columns[known], means[known])) is None:
             return None
         planes.append(plane)

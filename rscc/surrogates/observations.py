@@ -1,6 +1,6 @@
 """From the statistics of runs to the values that a model smooths: their scale, and their noise.
 
-A *cell* holds the replications of one system at one design point. Everything is in units of δ, or of a
+A *sample* holds the replications of one system at one design point. Everything is in units of δ, or of a
 constraint's tolerance, and larger is better.
 """
 
@@ -18,10 +18,10 @@ LEAST_COMPRESSION = 4.0  # in δ: smaller gaps are the ones that matter, and alw
 WIDE = 4.0  # in compression scales: with no wider gap, compressing changes too little to be worth a try
 NOISE_FLOOR = 0.01  # the least standard deviation, so that exact outputs can still be smoothed
 _CHANCE = 3.0  # standard deviations: a gap up to this may be noise, which must not be compressed
-_NEIGHBOURS_WEIGHT = 30  # replications: the least weight of the neighbours' variance in a cell's; tuned
+_NEIGHBOURS_WEIGHT = 30  # replications: the least weight of the neighbours' variance in a sample's; tuned
 _SYSTEMS_SHARE = 1 / 3  # of that weight, which a system's overall variance has in its neighbours'; tuned
 _REACH = 0.5  # of that neighbourhood, in standard deviations of each covariate; tuned
-_BIAS = 0.1  # in standard errors: how far a cell's own variance may sway the mean that it weights
+_BIAS = 0.1  # in standard errors: how far a sample's own variance may sway the mean that it weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class _ByPoint:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells(_ByPoint):
+class Samples(_ByPoint):
     """One output's statistics, as (design points, systems) arrays.
 
     Attributes:
@@ -60,7 +60,7 @@ class Cells(_ByPoint):
 
     @property
     def freedom(self) -> Floats:
-        """The degrees of freedom of each cell's own variance."""
+        """The degrees of freedom of each sample's own variance."""
         return np.asarray(np.maximum(self.counts - 1, 0) * ~self.logged[:, None])
 
     @property
@@ -68,27 +68,27 @@ class Cells(_ByPoint):
         """Whether no repeated run ever gave another output."""
         return not self.squares[~self.logged].any()
 
-    def with_empty_column(self) -> Cells:
+    def with_empty_column(self) -> Samples:
         """With one more system, which was never run."""
         counts, means, squares = (
             np.pad(each, ((0, 0), (0, 1))) for each in (self.counts, self.means, self.squares)
         )
-        return Cells(counts, np.where(counts > 0, means, np.nan), squares, self.logged, self.paired)
+        return Samples(counts, np.where(counts > 0, means, np.nan), squares, self.logged, self.paired)
 
-    def in_units(self, unit: float) -> Cells:
+    def in_units(self, unit: float) -> Samples:
         cubes = None if self.cubes is None else self.cubes / unit / unit / unit
         return replace(self, means=self.means / unit, squares=self.squares / unit / unit, cubes=cubes)
 
 
 @dataclass(frozen=True, eq=False)
 class Observations(_ByPoint):
-    """The cells on a model's scale.
+    """The samples on a model's scale.
 
     Attributes:
         counts: Replications.
         values: Their mean on this scale, or 0 if there are none.
         noise: The variance of one replication on this scale, also where there are none.
-        logged: As for `Cells`.
+        logged: As for `Samples`.
     """
 
     counts: Floats
@@ -126,51 +126,51 @@ def expanded(values: Floats, scale: float | None) -> Floats:
 
 
 def eligible(slacks: Floats) -> Flags:
-    """`Cells.eligible`, from (constraints, design points, systems) sample means."""
+    """`Samples.eligible`, from (constraints, design points, systems) sample means."""
     least = slacks.min(axis=0)
     return np.asarray(least >= np.fmin(np.fmax.reduce(least, axis=1), 0)[:, None])
 
 
-def offsets_from_best(cells: Cells, *, is_slack: bool) -> Floats:
+def offsets_from_best(samples: Samples, *, is_slack: bool) -> Floats:
     """What is compressed: each mean less the best at its design point; or a slack as it is."""
-    means = cells.means if cells.eligible is None else np.where(cells.eligible, cells.means, np.nan)
+    means = samples.means if samples.eligible is None else np.where(samples.eligible, samples.means, np.nan)
     best = 0 if is_slack else np.fmax.reduce(means, axis=1)[:, None]
-    return np.asarray(np.nan_to_num(cells.means - best))
+    return np.asarray(np.nan_to_num(samples.means - best))
 
 
-def compression_to_try(cells: Cells, *, is_slack: bool) -> float | None:
+def compression_to_try(samples: Samples, *, is_slack: bool) -> float | None:
     """The scale c from which to compress, if any gap is wide. Chance, as of a rare loss, stays below it."""
-    gaps, freedom = np.abs(offsets_from_best(cells, is_slack=is_slack)), cells.freedom
-    errors = np.sqrt(cells.squares / np.maximum(freedom * cells.counts, 1))
+    gaps, freedom = np.abs(offsets_from_best(samples, is_slack=is_slack)), samples.freedom
+    errors = np.sqrt(samples.squares / np.maximum(freedom * samples.counts, 1))
     close = (gaps < LEAST_COMPRESSION + _CHANCE * errors) & (freedom > 0)
-    noise = float(np.sqrt(cells.squares[close].sum() / max(freedom[close].sum(), 1)))
+    noise = float(np.sqrt(samples.squares[close].sum() / max(freedom[close].sum(), 1)))
     scale = max(LEAST_COMPRESSION, _CHANCE * noise)
     return scale if gaps.max() > WIDE * scale else None
 
 
 def observe(
-    features: Floats, cells: Cells, compression: float | None, *, is_slack: bool
+    features: Floats, samples: Samples, compression: float | None, *, is_slack: bool
 ) -> tuple[Observations, Floats]:
-    """The cells on this scale, and the log Jacobians, which make two scales' likelihoods comparable."""
-    values, slopes, counts = np.nan_to_num(cells.means), np.ones(cells.counts.shape), cells.counts
+    """The samples on this scale, and the log Jacobians, which make two scales' likelihoods comparable."""
+    values, slopes, counts = np.nan_to_num(samples.means), np.ones(samples.counts.shape), samples.counts
     if compression is not None:
-        offsets = offsets_from_best(cells, is_slack=is_slack)
+        offsets = offsets_from_best(samples, is_slack=is_slack)
         values, slopes = compressed(offsets, compression), 1 / np.hypot(1, offsets / compression)
         if not is_slack:  # a lone run has no best to be behind
-            counts = counts * ~(cells.logged & ((counts > 0).sum(axis=1) == 1))[:, None]
-    freedom = cells.freedom
-    squares = cells.squares * slopes**2 * (freedom > 0)
+            counts = counts * ~(samples.logged & ((counts > 0).sum(axis=1) == 1))[:, None]
+    freedom = samples.freedom
+    squares = samples.squares * slopes**2 * (freedom > 0)
     noise = _variances(features, squares, freedom, _NEIGHBOURS_WEIGHT)
-    if cells.cubes is not None:
-        weight = _weight_for_skew(cells.cubes * slopes**3 / noise**1.5 * (freedom > 0), freedom + 1)
+    if samples.cubes is not None:
+        weight = _weight_for_skew(samples.cubes * slopes**3 / noise**1.5 * (freedom > 0), freedom + 1)
         noise = _variances(features, squares, freedom, weight)
-    return Observations(counts, values, noise, cells.logged), np.log(slopes)
+    return Observations(counts, values, noise, samples.logged), np.log(slopes)
 
 
 def nearby_variances(places: Floats, squares: Floats, cubes: Floats, freedom: Floats) -> Floats:
-    """For cells at scattered places: the variance of those within about 1, pulled toward that of all.
+    """For samples at scattered places: the variance of those within about 1, pulled toward that of all.
 
-    A cell's own is left out, so that one which met a rare output counts as much as the others.
+    A sample's own is left out, so that one which met a rare output counts as much as the others.
     """
     from scipy.spatial.distance import cdist
 
@@ -188,7 +188,7 @@ def nearby_variances(places: Floats, squares: Floats, cubes: Floats, freedom: Fl
 def _weight_for_skew(cubes: Floats, counts: Floats) -> float:
     """The weight K of the neighbours' variance, from the standardised cubes of the most skewed system.
 
-    With skewness γ, a cell that met a rare output has both a far mean and a large variance. Weighting by
+    With skewness γ, a sample that met a rare output has both a far mean and a large variance. Weighting by
     that variance hides the rare outputs, and biases the mean by up to γ/(2√K) standard errors.
     """
     worth = ((counts - 1) * (counts - 2) / counts).sum(axis=0)  # E[Σ cubes] = γ·(n − 1)(n − 2)/n
@@ -197,7 +197,7 @@ def _weight_for_skew(cubes: Floats, counts: Floats) -> float:
 
 
 def _variances(features: Floats, squares: Floats, freedom: Floats, weight: float) -> Floats:
-    """Each cell's own, pulled toward its system's nearby; that toward the system's; and that toward all.
+    """Each sample's own, pulled toward its system's nearby; that toward the system's; and that toward all.
 
     Each step is (Σ squares + weight·target)/(freedom + weight).
     """

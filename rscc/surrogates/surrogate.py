@@ -10,7 +10,7 @@ import numpy as np
 from rscc.core.arrays import Flags, Floats, Integers
 from rscc.core.goodness import clearly_feasible, judged
 from rscc.surrogates.model import Model
-from rscc.surrogates.observations import Cells, expanded
+from rscc.surrogates.observations import Samples, expanded
 
 _HELD = 2**17  # numbers at once while selecting, which keeps them in the processor's cache
 _TIE = 1e-12  # relative: scores that differ by rounding alone
@@ -121,9 +121,9 @@ class Surrogate:
         return (points[start : start + step] for start in range(0, len(points), step))
 
 
-def ceilings_of(slacks: Sequence[Cells]) -> tuple[float | None, ...]:
+def ceilings_of(slacks: Sequence[Samples]) -> tuple[float | None, ...]:
     """`Surrogate.ceilings`: the greatest sample mean of each slack, if that is short of clearly feasible."""
-    tops = np.array([np.nanmax(cells.means) for cells in slacks])
+    tops = np.array([np.nanmax(samples.means) for samples in slacks])
     return tuple(None if clearly_feasible(top) else max(float(top), 0.0) for top in tops)
 
 

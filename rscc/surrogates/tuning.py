@@ -11,7 +11,7 @@ import numpy as np
 from rscc.core.arrays import Floats, Integers
 from rscc.covariates.coding import Sizes
 from rscc.surrogates.kernel import Kernel, KernelFamily
-from rscc.surrogates.observations import Cells, Observations, compression_to_try, observe
+from rscc.surrogates.observations import Observations, Samples, compression_to_try, observe
 from rscc.surrogates.prior import Prior, Trend
 from rscc.surrogates.search import DECISIVE, most_probable
 from rscc.surrogates.solver import Solver
@@ -38,7 +38,7 @@ class _Fit(NamedTuple):
 def tuned_prior(
     features: Floats,
     sizes: Sizes,
-    cells: Cells,
+    samples: Samples,
     earlier: Prior | None,
     *,
     is_slack: bool,
@@ -46,16 +46,16 @@ def tuned_prior(
 ) -> Prior:
     """The likeliest prior, searched for from an earlier one.
 
-    `levels` is True to free the levels. False keeps the output's own scale, and frees them only if the cells
-    are paired. With None the data decide. A slack's level is what matters, so it is never free.
+    `levels` is True to free the levels. False keeps the output's own scale, and frees them only if the
+    samples are paired. With None the data decide. A slack's level is what matters, so it is never free.
     """
-    plain = observe(features, cells, None, is_slack=is_slack)[0]
-    scale = None if levels is False else compression_to_try(cells, is_slack=is_slack)
-    wanted = cells.paired or levels or (levels is None and (scale is not None or _move_together(plain)))
+    plain = observe(features, samples, None, is_slack=is_slack)[0]
+    scale = None if levels is False else compression_to_try(samples, is_slack=is_slack)
+    wanted = samples.paired or levels or (levels is None and (scale is not None or _move_together(plain)))
     free = bool(wanted) and not is_slack
     if scale is None:
         return _Search(features, sizes, plain, free, earlier).best().prior
-    seen, log_jacobian = observe(features, cells, scale, is_slack=is_slack)
+    seen, log_jacobian = observe(features, samples, scale, is_slack=is_slack)
     # Two scales are compared on the same values, and the compressed one may have had to leave some out.
     alike = _Search(features, sizes, replace(plain, counts=seen.counts), free, earlier).best()
     search = _Search(features, sizes, seen, free, earlier)

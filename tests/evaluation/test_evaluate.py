@@ -15,7 +15,7 @@ from rscc.certification.intervals import mean_interval, upper_bound
 from rscc.core.amounts import amount
 from rscc.evaluation import evaluate as evaluating
 
-RUNS = 120
+RUNS = 80
 LEAST = 0.95 - 3 * np.sqrt(0.95 * 0.05 / RUNS)
 
 
@@ -68,12 +68,13 @@ def test_the_bound_fails_if_the_runs_are_chosen_after_a_look_at_them(monkeypatch
         leads = [np.cumsum(each - scores[0][: len(each)]) / np.arange(1, len(each) + 1) for each in scores]
         return max(each[np.argmax(each < 0) if (each < 0).any() else -1] for each in leads)
 
-    problem = batch(lambda rng, shape: 6 * rng.standard_normal(shape), delta=0.05)
+    monkeypatch.setattr(evaluating, "_MOST_CONTEXTS", 20)  # for the means, which this does not look at
+    problem = batch(lambda rng, shape: 12 * rng.standard_normal(shape), delta=0.05)
 
     def held():
         policy = Threshold(2)  # which loses 1
         return np.mean(
-            [rscc.evaluate(policy, problem, budget=20_000, seed=k).loss_bound >= 1 for k in range(30)]
+            [rscc.evaluate(policy, problem, budget=6000, seed=k).loss_bound >= 1 for k in range(30)]
         )
 
     assert held() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 30)

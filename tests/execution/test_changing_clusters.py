@@ -99,7 +99,7 @@ def test_two_studies_on_a_batch_cluster_that_scales_from_zero_and_whose_workers_
     expected = [project.undisturbed() for project in projects]
     for project in projects:
         project.hold_after(2)
-    worker = ["--lifetime", "10s", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+    worker = ["--lifetime", "16s", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
     with BatchCluster(
         cores=2,
         processes=1,

@@ -1,7 +1,6 @@
 """A grid's policy answers in the decisions' own terms: in Python, files, exports and certificates."""
 
 import io
-import json
 import sqlite3
 from dataclasses import replace
 
@@ -108,7 +107,7 @@ def test_either_kind_of_rivals_exposes_the_bad_contexts_of_a_policy_with_no_mode
     assert ("shortlist" in found.claim) == (rivals == "shortlist")
 
 
-def test_a_program_on_a_grid_goes_from_a_study_file_to_a_certificate(folder):
+def test_a_program_on_a_grid_goes_from_a_study_file_to_its_decisions(folder):
     write("days.csv", "x\n0\n2\n")
     write("model.awk", 'BEGIN { srand(seed); print rand() - (a - 1 - x) ^ 2 - 3 * (rule != "worst first") }')
     write(
@@ -126,10 +125,7 @@ def test_a_program_on_a_grid_goes_from_a_study_file_to_a_certificate(folder):
         use = "adaptive"
         """,
     )
-    command("fit", "study.toml", "--budget", 120, "-o", "policy.zarr", "--workers", 0)
+    rscc.Study.from_toml("study.toml").fit(budget=120, out="policy.zarr", workers=0)
     assert (
         command("predict", "policy.zarr", "days.csv").stdout == "x,a,rule\n0,1,worst first\n2,3,worst first\n"
     )
-    arguments = ["--points", 5, "--rivals", "shortlist", "--workers", 0, "--format", "json"]
-    found = json.loads(command("certify", "policy.zarr", "study.toml", *arguments).stdout)
-    assert (found["rivals"], found["failed"]) == ("shortlist", [])

@@ -141,7 +141,7 @@ def test_a_tree_minimises_the_loss_and_does_not_copy_the_commonest_winner():
     losses = np.where(points <= 70, [0, 0.01], [5, 0])
     one, two, *_ = best_trees(points, None, losses, 9)
     assert one.predict(points).tolist() == [1] * 1001
-    assert two.thresholds[0] == 70
+    assert two.thresholds[0] == 70.05  # between two values that occur
 
 
 def test_the_trees_on_a_grid_are_the_best_of_all():

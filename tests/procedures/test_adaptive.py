@@ -18,7 +18,7 @@ from test_real_output import pgs, waves
 import rscc
 from rscc.files.labels import find_label
 from rscc.procedures.adaptive import rules
-from rscc.surrogates.observations import Cells, observe
+from rscc.surrogates.observations import Samples, observe
 
 
 def fit(problem, budget, seed=1, **settings):
@@ -100,20 +100,20 @@ def test_it_copes_with_rare_sales():
     assert pgs(problem, fit(problem, 20_000)) > 0.9
 
 
-def test_cells_that_met_a_rare_output_count_as_much_as_the_others():
+def test_samples_that_met_a_rare_output_count_as_much_as_the_others():
     def weighted_rate(seed, *, with_cubes):
         rng = np.random.default_rng(seed)
         sales = rng.random((40, 2, 100)) < 0.04
         deviations = sales - sales.mean(axis=2, keepdims=True)
         squares, cubes = ((deviations**power).sum(axis=2) for power in (2, 3))
-        cells = Cells(
+        samples = Samples(
             np.full((40, 2), 100.0),
             sales.mean(axis=2),
             squares,
             np.zeros(40, bool),
             cubes=cubes if with_cubes else None,
         )
-        seen = observe(rng.normal(size=(40, 2)), cells.in_units(1e-2), None, is_slack=False)[0]
+        seen = observe(rng.normal(size=(40, 2)), samples.in_units(1e-2), None, is_slack=False)[0]
         return np.average(seen.values, weights=1 / seen.errors) * 1e-2
 
     assert within_error([weighted_rate(seed, with_cubes=True) for seed in range(5)], 0.04)

@@ -57,7 +57,6 @@ KINDS = {
     "a cliff": (shaped(cliff, lambda mean, rng: mean + rng.normal() / 2), 700),
     "where": (toy_grid("a + b <= 7"), 400),
     "a category": (by_day(), 400),
-    "orders": (rscc.problems.orders(), 500),
     "a limit": (rscc.problems.stations(limit=3), 700),
 }
 

@@ -170,9 +170,7 @@ def test_every_step_says_so_and_following_its_advice_ends_that():
     assert not said(rscc.Adaptive(budget=400).fit, restated)[1]
 
 
-def test_so_does_the_pilot(monkeypatch):
-    monkeypatch.setattr("rscc.procedures.piloting.on_list._DRAWS", 1)
-    monkeypatch.setattr("rscc.procedures.piloting.on_list.stand_in", lambda *_: None)
+def test_so_does_the_pilot():
     assert (
         "in about 100% of contexts"
         in said(rscc.pilot, deliveries(rscc.AtMost(0, tolerance=0.1)), budget=100)[1]

@@ -1,4 +1,4 @@
-"""Each allocation rule's picks, against its formula worked out one cell at a time."""
+"""Each allocation rule's picks, against its formula worked out one sample at a time."""
 
 from itertools import product
 
@@ -26,7 +26,7 @@ class Spy:
 
 
 def best_cell(belief, worth):
-    return max(product(*map(range, belief.counts.shape)), key=lambda cell: worth(*cell))
+    return max(product(*map(range, belief.counts.shape)), key=lambda sample: worth(*sample))
 
 
 def improvement(means, system, shift):

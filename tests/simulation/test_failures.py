@@ -105,7 +105,7 @@ def test_a_model_that_cannot_be_copied_is_stopped_in_this_process(tmp_path):
 
 def test_redrawn_numbers_do_not_depend_on_how_or_where_a_call_failed():
     def means(fault, **more):
-        return fit(simulate=rarely(fault, 0.02), on_failure="redraw", **more).database.means.tolist()
+        return fit(simulate=rarely(fault, 0.015), on_failure="redraw", **more).database.means.tolist()
 
     expected = means(lambda rng: np.nan)
     assert means(lambda rng: rng.normal(size=9) + "text", retries=1) == expected

@@ -12,7 +12,7 @@ from rscc.procedures.adaptive.belief import Belief
 from rscc.surrogates import solver
 from rscc.surrogates.kernel import KernelFamily
 from rscc.surrogates.listed import ListModel
-from rscc.surrogates.observations import Cells
+from rscc.surrogates.observations import Samples
 from rscc.surrogates.prior import Prior, Trend
 from rscc.surrogates.tuning import tuned_prior
 
@@ -21,10 +21,10 @@ FAMILY = KernelFamily((0, 0), (0, 1))
 PLAIN = Scaling(np.zeros(2), np.ones(2), None, (None, None))
 
 
-def cells_of(counts, rng, logged=0):
+def samples_of(counts, rng, logged=0):
     means = np.where(counts > 0, rng.normal(size=counts.shape), np.nan)
     squares = rng.uniform(0.5, 2, counts.shape) * (counts - 1).clip(0)
-    return Cells(counts, means, squares, np.arange(len(counts)) >= len(counts) - logged)
+    return Samples(counts, means, squares, np.arange(len(counts)) >= len(counts) - logged)
 
 
 def example(levels, seed):
@@ -36,8 +36,8 @@ def example(levels, seed):
     if levels == "trend":
         counts[-4:] = np.eye(P)[rng.integers(P, size=4)]
         prior = replace(prior, logged_noise=0.7, trend=Trend(kernels[1], 2.0, 5.0))
-    cells = cells_of(counts, rng, 4 * (levels == "trend"))
-    return ListModel.given(PLAIN, rng.normal(size=(M, 2)), cells, prior, is_slack=False)
+    samples = samples_of(counts, rng, 4 * (levels == "trend"))
+    return ListModel.given(PLAIN, rng.normal(size=(M, 2)), samples, prior, is_slack=False)
 
 
 def dense(model, x):
@@ -92,13 +92,13 @@ def test_a_rule_sees_the_variance_of_each_difference_from_the_leader(levels):
 @pytest.mark.parametrize(("levels", "learns"), [("free", False), ("none", True)])
 def test_one_system_run_alone_at_a_free_level_changes_neither_mean_nor_variance(levels, learns):
     model, rng = example(levels, 0), np.random.default_rng(0)
-    x, cells = np.array([[3.0, 3.0]]), cells_of(np.vstack([model.seen.counts, [500, 0, 0]]), rng)
-    cells.squares[:] = (cells.counts - 1).clip(
+    x, samples = np.array([[3.0, 3.0]]), samples_of(np.vstack([model.seen.counts, [500, 0, 0]]), rng)
+    samples.squares[:] = (samples.counts - 1).clip(
         0
     )  # the same noise everywhere, with the extra point or without
     points = np.vstack([model.points, x])
     before, after = (
-        ListModel.given(PLAIN, points[:m], cells.at(np.arange(m)), model.prior, is_slack=False)
+        ListModel.given(PLAIN, points[:m], samples.at(np.arange(m)), model.prior, is_slack=False)
         for m in (M, M + 1)
     )
     assert np.allclose(before.means(x), after.means(x), atol=1e-5) != learns
@@ -122,7 +122,7 @@ def test_the_search_follows_the_true_gradient(levels, logged, monkeypatch):
         return optimize.OptimizeResult(x=at, fun=cost(at)[0])
 
     monkeypatch.setattr(optimize, "minimize", check)
-    tuned_prior(features, sizes, cells_of(counts, rng, logged), None, is_slack=False, levels=levels)
+    tuned_prior(features, sizes, samples_of(counts, rng, logged), None, is_slack=False, levels=levels)
     assert checked[0] == 11 + bool(logged) + 12 * bool(logged and levels)
 
 

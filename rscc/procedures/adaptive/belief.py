@@ -37,7 +37,7 @@ class Belief:
         probe_variances: (q, p) posterior variances.
         covariances: (p, q, m) for each system, the posterior covariance of a probe and a site.
         step: The least number of replications that one pick brings.
-        paired: Whether a cell that gets ahead of all others at its site takes its closest rival along.
+        paired: Whether a sample that gets ahead of all others at its site takes its closest rival along.
         slacks: For each constraint, the belief about how far inside its limit a system is, in tolerances.
     """
 
@@ -74,9 +74,9 @@ class Belief:
         self.covariances = self._covariances[:, m:]
 
     def expect(self, site: int, system: int, n: int) -> None:
-        """Lower the variances as n more replications of this cell will: Σ ← Σ − c·cᵀ/(v + noise/n).
+        """Lower the variances as n more replications of this sample will: Σ ← Σ − c·cᵀ/(v + noise/n).
 
-        c is the cell's covariance with its own system elsewhere. What the runs tell of a free level, and
+        c is the sample's covariance with its own system elsewhere. What the runs tell of a free level, and
         through that of the other systems, counts from the next round on.
         """
         column = self._covariances[system, :, site].copy()

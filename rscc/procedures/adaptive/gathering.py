@@ -22,7 +22,7 @@ _RADIUS = 0.35  # in standard deviations: over so short a way, a mean is close t
 
 
 class Group(NamedTuple):
-    """Some rows of a table of runs, and the context that they stand at. `logged` is as for `Cells`."""
+    """Some rows of a table of runs, and the context that they stand at. `logged` is as for `Samples`."""
 
     point: Floats
     rows: Integers

@@ -136,7 +136,7 @@ class GridPlanner:
 
     def _fitted(self, shear: Floats | None) -> GridSurrogate:
         ledger, delta = self._ledger, self._problem.delta
-        cells = [ledger.cells().in_units(delta), *ledger.slack_cells()]
+        samples = [ledger.samples().in_units(delta), *ledger.slack_samples()]
         models: list[JointModel | ExactPlane] = [
             fitter.fit(
                 ledger.points,
@@ -145,21 +145,23 @@ class GridPlanner:
                 prior,
                 shear if prior or shear is not None else self._shear,
             )
-            for fitter, each, prior in zip(self._fitters, cells, self._priors, strict=True)
+            for fitter, each, prior in zip(self._fitters, samples, self._priors, strict=True)
         ]
         # The newest blocks' leaders are the best guesses. In a first design or a log there is no leader.
-        used = np.flatnonzero(cells[0].counts.any(axis=1))[-_ANCHORS:]
+        used = np.flatnonzero(samples[0].counts.any(axis=1))[-_ANCHORS:]
         anchors, starts = (
             np.tile(ledger.points[used], (2, 1)),
             np.append(self._systems[used, 0], self._sample_best()[used]),
         )
-        shared = delta, models[0], tuple(models[1:]), ceilings_of(cells[1:]), len(self._grid)
+        shared = delta, models[0], tuple(models[1:]), ceilings_of(samples[1:]), len(self._grid)
         return GridSurrogate(*shared, self._grid, anchors, starts, self._shear if shear is None else shear)
 
     def _sample_best(self) -> Integers:
         """In each block."""
-        cells = self._ledger.cells()
-        means = np.where(cells.counts > 0 if cells.eligible is None else cells.eligible, cells.means, -np.inf)
+        samples = self._ledger.samples()
+        means = np.where(
+            samples.counts > 0 if samples.eligible is None else samples.eligible, samples.means, -np.inf
+        )
         return np.asarray(
             self._systems[np.arange(len(means)), np.nan_to_num(means, nan=-np.inf).argmax(axis=1)]
         )

@@ -12,7 +12,7 @@ from rscc.procedures.base import make_database
 from rscc.simulation.moments import COUNT, CUBES, MEAN, SQUARES, absorb, no_moments
 from rscc.simulation.pairs import Pairs
 from rscc.simulation.problem import Problem
-from rscc.surrogates.observations import Cells, eligible
+from rscc.surrogates.observations import Samples, eligible
 
 
 class Ledger:
@@ -27,7 +27,7 @@ class Ledger:
         self._paired: dict[int, Floats] = {}  # dropped whenever a point gets more runs
 
     def add_points(self, points: Floats, logged: Flags | bool = False) -> Integers:
-        """Returns their numbers. `logged` is as for `Cells`."""
+        """Returns their numbers. `logged` is as for `Samples`."""
         first, self.points = len(self.points), np.vstack([self.points, points])
         self.logged = np.append(self.logged, np.broadcast_to(logged, len(points)))
         blank = np.tile(no_moments(self._p), (1 + len(self.slacks), len(points), 1, 1))
@@ -36,7 +36,7 @@ class Ledger:
         return np.arange(first, len(self.points))
 
     def add(self, point: int, system: int, scores: Floats) -> None:
-        """Take in the next runs of one cell: a row for the objective, and one for each slack."""
+        """Take in the next runs of one sample: a row for the objective, and one for each slack."""
         block, systems = np.array(scores[:1]), np.array([system])
         absorb(self.moments[point], block, systems, None)
         for moments, slack in zip(self.slacks, scores[1:], strict=True):
@@ -47,38 +47,40 @@ class Ledger:
             self._pairs[point].add(block, systems)
             self._paired.pop(point, None)
 
-    def cells(self) -> Cells:
+    def samples(self) -> Samples:
         """The objective's, in its own unit, and without any noise that the systems share."""
-        cells = self._as_cells(self.moments.copy())
-        if self._crn and not cells.is_noiseless:
+        samples = self._as_samples(self.moments.copy())
+        if self._crn and not samples.is_noiseless:
             moments = self.moments.copy()
             for point in self._pairs:
                 if point not in self._paired:
                     self._paired[point] = self._without_shared_noise(point)
                 moments[point] = self._paired[point]
-            cells = replace(self._as_cells(moments), paired=True)
-        return replace(cells, eligible=eligible(self.slacks[:, :, MEAN]) if len(self.slacks) else None)
+            samples = replace(self._as_samples(moments), paired=True)
+        return replace(samples, eligible=eligible(self.slacks[:, :, MEAN]) if len(self.slacks) else None)
 
-    def slack_cells(self) -> list[Cells]:
+    def slack_samples(self) -> list[Samples]:
         """Those of each constraint. Their levels matter, so no shared noise is taken out."""
-        return [self._as_cells(moments.copy()) for moments in self.slacks]
+        return [self._as_samples(moments.copy()) for moments in self.slacks]
 
     def database(self, problem: Problem) -> tuple[Database, Flags]:
         """Of the design points that have runs, which are marked. Its winners have the best sample means."""
         used = np.asarray(self.moments[:, COUNT].any(axis=1))
-        cells, slacks = self.cells().at(used), self.slacks[:, used] if len(self.slacks) else None
-        winners = np.nanargmax(cells.means, axis=1)
+        samples, slacks = self.samples().at(used), self.slacks[:, used] if len(self.slacks) else None
+        winners = np.nanargmax(samples.means, axis=1)
         database = make_database(problem, self.points[used], winners, self.moments[used], None, slacks)
-        database = replace(database, cubes=cells.cubes, logged=cells.logged if cells.logged.any() else None)
+        database = replace(
+            database, cubes=samples.cubes, logged=samples.logged if samples.logged.any() else None
+        )
         if self._crn:
-            variances = cells.squares / np.where(cells.counts > 1, cells.counts - 1, np.nan)
-            contrasts = -cells.means if problem.minimize else cells.means
+            variances = samples.squares / np.where(samples.counts > 1, samples.counts - 1, np.nan)
+            contrasts = -samples.means if problem.minimize else samples.means
             database = replace(database, contrasts=contrasts, contrast_variances=variances)
         return database, used
 
-    def _as_cells(self, moments: Floats) -> Cells:
+    def _as_samples(self, moments: Floats) -> Samples:
         counts, means, squares, cubes = (moments[:, row] for row in (COUNT, MEAN, SQUARES, CUBES))
-        return Cells(counts, means, squares, self.logged, cubes=cubes)
+        return Samples(counts, means, squares, self.logged, cubes=cubes)
 
     def _without_shared_noise(self, point: int) -> Floats:
         """Differences from the system with most runs, which is given half the least noise of a difference."""

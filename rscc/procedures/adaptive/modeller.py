@@ -5,7 +5,7 @@ from __future__ import annotations
 from rscc.core.arrays import Floats
 from rscc.covariates.scaling import Scaling
 from rscc.surrogates.listed import ListModel
-from rscc.surrogates.observations import Cells
+from rscc.surrogates.observations import Samples
 from rscc.surrogates.prior import Prior
 
 _RETUNE = 1.7  # the growth in runs after which the prior is chosen again; tuned
@@ -19,19 +19,19 @@ class Modeller:
         self._prior: Prior | None = None
         self._tuned_at, self._logged = 0.0, 0
 
-    def current(self, points: Floats, cells: Cells) -> ListModel:
+    def current(self, points: Floats, samples: Samples) -> ListModel:
         """The model to plan with."""
-        prior, runs, logged = self._prior, cells.counts[~cells.logged].sum(), int(cells.logged.sum())
+        prior, runs, logged = self._prior, samples.counts[~samples.logged].sum(), int(samples.logged.sum())
         # One more run can refute an exact plane, or show that the noise is shared.
-        holds = prior and prior.slopes is None and (prior.free_levels or not cells.paired)
+        holds = prior and prior.slopes is None and (prior.free_levels or not samples.paired)
         if prior and holds and runs < _RETUNE * self._tuned_at and logged == self._logged:
-            return ListModel.given(self._scaling, points, cells, prior, is_slack=self._is_slack)
-        model = self.final(points, cells)
+            return ListModel.given(self._scaling, points, samples, prior, is_slack=self._is_slack)
+        model = self.final(points, samples)
         self._prior, self._tuned_at, self._logged = model.prior, runs, logged
         return model
 
-    def final(self, points: Floats, cells: Cells) -> ListModel:
+    def final(self, points: Floats, samples: Samples) -> ListModel:
         """The model to decide with. It changes no later plan."""
         return ListModel.fitted(
-            self._scaling, points, cells, self._prior, is_slack=self._is_slack, levels=self._levels
+            self._scaling, points, samples, self._prior, is_slack=self._is_slack, levels=self._levels
         )

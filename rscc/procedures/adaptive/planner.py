@@ -32,7 +32,7 @@ from rscc.simulation.outputs import scores
 from rscc.simulation.problem import Problem
 from rscc.simulation.runs import Run
 from rscc.surrogates.listed import ListModel
-from rscc.surrogates.observations import Cells
+from rscc.surrogates.observations import Samples
 from rscc.surrogates.surrogate import Surrogate, ceilings_of, easing
 
 _DESIGN_POINTS = 144  # at which runs can be made
@@ -45,7 +45,8 @@ _LEAST_FIRST = 5  # design points
 _GROWTH, _LEAST_ROUND = 1 / 8, 16  # a round adds this share to the replications, and at least so many
 _PICKS = 48  # at most about so many in a round
 
-# The counts that a cell can have. Blocks begin at the same replications for every system, so that they pair.
+# The counts that a sample can have. Blocks begin at the same replications for every system, so that they
+# pair.
 _LADDER = [0, 2]
 while _LADDER[-1] < 10**9:
     _LADDER.append(_LADDER[-1] + min(max(1, _LADDER[-1] // 8), 2**16))
@@ -126,8 +127,8 @@ class ListPlanner:
 
     def models(self) -> list[ListModel]:
         """The objective's and each slack's, tuned to all the runs so far."""
-        pairs = zip(self._modellers, self._cells(), strict=True)
-        return [modeller.final(self._ledger.points, cells).pruned() for modeller, cells in pairs]
+        pairs = zip(self._modellers, self._samples(), strict=True)
+        return [modeller.final(self._ledger.points, samples).pruned() for modeller, samples in pairs]
 
     def conclude(self) -> tuple[Database, Rule]:
         """What the runs so far hold, and the best rule that they allow."""
@@ -135,12 +136,12 @@ class ListPlanner:
         if not (getattr(self._rule, "smooths", True) or problem.constraints):
             return database, KNN().train(database, stream(self._seed, "classifier"))
         objective, *others = self.models()
-        ceilings = ceilings_of(self._ledger.slack_cells())
+        ceilings = ceilings_of(self._ledger.slack_samples())
         surrogate = Surrogate(problem.delta, objective, tuple(others), ceilings, len(problem.systems))
         return replace(database, winners=surrogate.predict(database.points)), surrogate
 
-    def _cells(self) -> list[Cells]:
-        return [self._ledger.cells().in_units(self._problem.delta), *self._ledger.slack_cells()]
+    def _samples(self) -> list[Samples]:
+        return [self._ledger.samples().in_units(self._problem.delta), *self._ledger.slack_samples()]
 
     def _belief(self, step: int) -> Belief:
         # Fresh integration points for each round; or all the contexts that there are, if they are few.
@@ -150,13 +151,13 @@ class ListPlanner:
         )
         self._probes, repeats = np.unique(contexts, axis=0, return_counts=True)
         order = np.append(self._own, np.setdiff1d(np.arange(len(self._ledger.points)), self._own))
-        cells = self._cells()
+        samples = self._samples()
         objective, *slacks = (
             modeller.current(self._ledger.points[order], each.at(order))
-            for modeller, each in zip(self._modellers, cells, strict=True)
+            for modeller, each in zip(self._modellers, samples, strict=True)
         )
         shared = self._planned, self._probes, repeats / repeats.sum(), step
-        eased = zip(slacks, map(easing, ceilings_of(cells[1:])), strict=True)
+        eased = zip(slacks, map(easing, ceilings_of(samples[1:])), strict=True)
         return Belief(
             objective, *shared, slacks=[Belief(model, *shared, shift=shift) for model, shift in eased]
         )
@@ -176,16 +177,16 @@ class ListPlanner:
         """The rule's, checked."""
         (m, p), picked = belief.counts.shape, False
         for pick in self._rule.picks(belief, stream(self._seed, "rule", self._rounds)):
-            cell, picked = np.asarray(pick), True
+            sample, picked = np.asarray(pick), True
             if (
-                cell.shape != (2,)
-                or cell.dtype.kind not in "iu"
-                or not (0 <= cell[0] < m and 0 <= cell[1] < p)
+                sample.shape != (2,)
+                or sample.dtype.kind not in "iu"
+                or not (0 <= sample[0] < m and 0 <= sample[1] < p)
             ):
                 raise RunError(
                     f"the rule gave {brief(pick)}. Yield (site, system): indices below {m} and {p}."
                 )
-            yield int(cell[0]), int(cell[1])
+            yield int(sample[0]), int(sample[1])
         if not picked:
             raise RunError("the rule gave no pick. Its `picks` must yield at least one (site, system).")
 
@@ -203,7 +204,7 @@ class ListPlanner:
         return blocks
 
     def _raise(self, point: int, system: int, count: int) -> list[Run]:
-        """The blocks that bring a cell to at least this count."""
+        """The blocks that bring a sample to at least this count."""
         rungs = _LADDER[bisect_left(_LADDER, self._planned[point, system]) : bisect_left(_LADDER, count) + 1]
         if len(rungs) > 1:
             self._planned[point, system] = rungs[-1]

@@ -15,7 +15,7 @@ from rscc.procedures.adaptive.belief import Belief
 Picks = Iterator[tuple[int, int]]
 _MARGIN = 0.5  # in δ, or in tolerances: `Risk` aims halfway between what is best and what is bad; tuned
 _LEAST_Z = 0.5  # with constraints a rival may lead, and a weight must not vanish where z passes 0
-_RUNG = 8  # a pick adds about one part in so many to a cell, and two replications to an empty one
+_RUNG = 8  # a pick adds about one part in so many to a sample, and two replications to an empty one
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Risk:
     """Run what most lowers the chance of a bad selection, over all contexts.
 
     At a probe, a rival's weight is how fast its chance of beating the leader falls with the pair's variance
-    V: φ(z)·z/V, with z = (lead + δ/2)/√V. The leader's weight is their sum. The pick is the cell that most
+    V: φ(z)·z/V, with z = (lead + δ/2)/√V. The leader's weight is their sum. The pick is the sample that most
     lowers the weighted variance, for each replication spent.
 
     With constraints, a rival counts as far as it may be feasible. A slack has a weight of the same form: the
@@ -45,7 +45,7 @@ class Risk:
             n = np.maximum(belief.counts // _RUNG, belief.step).clip(2 * (belief.counts == 0))
             # n more runs at a site s lower the variance at a probe x by cov(x, s)²/(v(s) + noise/n).
             gains = (reach / [output.variances + output.noise / n for output in outputs]).sum(axis=0)
-            if belief.paired:  # a cell that is ahead at its site takes its closest rival along
+            if belief.paired:  # a sample that is ahead at its site takes its closest rival along
                 alone = belief.counts == belief.counts.max(axis=1, keepdims=True)
                 gains, n = (each + alone * np.take_along_axis(each, rivals, 1) for each in (gains, n))
             yield _largest(gains / n)
@@ -82,7 +82,7 @@ def _weights(belief: Belief) -> Floats:
 
 @dataclass(frozen=True)
 class Equal:
-    """Run the cell with the fewest replications, among the sites of the first design."""
+    """Run the sample with the fewest replications, among the sites of the first design."""
 
     checks_feasibility: ClassVar[bool] = True
 
