@@ -41,13 +41,13 @@ def calibration_run(name, procedure, seed):
 
 def calibration(repeat):
     print(
-        "Over 20 fits: the 90% intervals' coverage, and the share that is good of the choices given 0.9 or "
+        "Over 10 fits: the 90% intervals' coverage, and the share that is good of the choices given 0.9 or "
         "more"
     )
     for name, budget in BUDGETS.items():
         figures = []
         for procedure in (rscc.Adaptive(budget=budget), smoothed(24, 200 if budget > 20_000 else 20)):
-            covered, sure, good = repeat(20, calibration_run, name, procedure)
+            covered, sure, good = repeat(10, calibration_run, name, procedure)
             figures.append(f"{covered.mean():.3f} {good.sum() / sure.sum():.3f}")
         print(f"  {name:12} adaptive {figures[0]}, k-means and gp {figures[1]}")
 

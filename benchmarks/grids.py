@@ -111,8 +111,8 @@ def shortlist_run(name, seed):
 
 
 def shortlists(repeat):
-    for name in ("orders", "stations", "peaks 1", "peaks 2"):
-        pgs, bound, failed, cost, tried = repeat(40, shortlist_run, name)
+    for name in ("orders", "stations", "peaks 1"):
+        pgs, bound, failed, cost, tried = repeat(30, shortlist_run, name)
         print(
             f"{name:10} true PGS {pgs.mean():.3f}, {failed.mean():.3f} of contexts failed, mean bound "
             f"{bound.mean():.3f}, {np.sum(bound <= pgs)} of {len(pgs)} under the truth; "

@@ -176,7 +176,9 @@ def main(sections, known):
     with ProcessPoolExecutor(initializer=quiet) as pool:
 
         def repeat(runs, run, *arguments):
-            return np.transpose(list(pool.map(partial(run, *arguments), range(runs), chunksize=5)))
+            return np.transpose(
+                list(pool.map(partial(run, *arguments), range(runs), chunksize=1 + runs // 40))
+            )
 
         for section in known:
             if section.__name__ in sections or not sections:

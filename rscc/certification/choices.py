@@ -12,13 +12,13 @@ from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import brief, offers
 from rscc.core.errors import InputError, RunError
 from rscc.files.tables import match_columns
-from rscc.policy.beliefs import typical_contexts
+from rscc.policy.beliefs import summary_beside, typical_contexts
 from rscc.policy.cautions import extrapolation
 from rscc.policy.policy import Policy
 from rscc.policy.simplifying import can_simplify
 from rscc.simulation.problem import Problem
 
-_TYPICAL = 400  # contexts
+_TYPICAL = 200  # contexts
 _FIX = "Test it against the problem, or the study, that it came from."
 
 
@@ -102,14 +102,15 @@ class Chooser:
         return np.where(systems < 0, np.inf, gaps), variances
 
     def worst_gap(self) -> float:
-        """In δ, the most that its model expects it to lose at a typical context, as a tree may."""
-        policy = self._policy
-        if not self._can_model or policy.rule is policy.surrogate:
+        """In δ, the most that it may well lose at a typical context, by its model."""
+        if not self._can_model:
             return 0.0
+        policy = self._policy
         points = typical_contexts(policy, _TYPICAL // (4 if policy.grid else 1))
-        chosen = selections(policy.rule, points, len(policy.systems))
-        values = policy.surrogate.means(points, np.column_stack([chosen, policy.surrogate.predict(points)]))
-        return float(np.diff(policy.surrogate.natural_scores(values)).max() / self._problem.delta)
+        summary = summary_beside(
+            policy, points, chosen := selections(policy.rule, points, len(policy.systems))
+        )
+        return float(summary.high[summary.of(chosen)].max() / self._problem.delta)
 
     def best_fixed(self, *, modelling: bool = False) -> int | None:
         """The single system that its model finds best, if it has a model and the problem has that system.

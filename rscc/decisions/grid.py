@@ -150,7 +150,11 @@ class Grid(Sequence[Decision]):
     def frame(self, systems: Integers) -> pd.DataFrame:
         import pandas as pd
 
-        return pd.DataFrame(self.columns(systems), copy=False)
+        columns = self.columns(systems)
+        if len({each.dtype for each in columns.values()}) == 1 and self.ordered.all():
+            # A batch simulator gets one of these with every call, and this way is ten times quicker.
+            return pd.DataFrame(np.column_stack(list(columns.values())), columns=self._names, copy=False)
+        return pd.DataFrame(columns, copy=False)
 
     def sample(self, n: int, rng: np.random.Generator) -> Integers:
         """Up to n different allowed systems, at random."""
@@ -196,6 +200,12 @@ class Grid(Sequence[Decision]):
     @cached_property
     def _strides(self) -> Integers:
         return np.array([math.prod(self.shape[i + 1 :]) for i in range(len(self.shape))], np.int64)
+
+    @cached_property
+    def _names(self) -> pd.Index:
+        import pandas as pd
+
+        return pd.Index(list(self.decisions))
 
     @cached_property
     def _columns(self) -> dict[str, int]:

@@ -20,7 +20,7 @@ from rscc.core.errors import warn
 from rscc.core.progress import Status, tell
 from rscc.core.streams import stream
 from rscc.evaluation.baselines import Baseline, as_baseline
-from rscc.evaluation.losses import LEAST_CONTEXTS, LossPlan, apparent_loss, plan_losses
+from rscc.evaluation.losses import LEAST_CONTEXTS, LossPlan, apparent_loss, plan_losses, widest_jump
 from rscc.evaluation.sampling import start_runs
 from rscc.policy.evaluation import Evaluation
 from rscc.policy.policy import check_recordable
@@ -185,14 +185,16 @@ def _bound_loss(
     confidence: float,
 ) -> str:
     """Add the bound to the facts, and say what it assumes."""
-    losses = np.array(
-        [apparent_loss([scores(problem, each)[0] for each in row], paired=problem.crn) for row in contests]
-    )
-    top = max(losses.max(), problem.delta * max(1, plan.runner_up, chooser.worst_gap()))
+    found = [[scores(problem, each)[0] for each in row] for row in contests]
+    losses = np.array([apparent_loss(row, paired=problem.crn) for row in found])
+    by_one_run = (
+        max(map(widest_jump, found)) / plan.counts[plan.counts > 0].mean()
+    )  # as a rare output can add
+    top = max(losses.max(), by_one_run, problem.delta * max(1, plan.runner_up, chooser.worst_gap()))
     facts["loss_bound"] = upper_bound(losses, top, confidence)
     facts["rivals_tried"] = round(float((plan.systems >= 0).sum(axis=1).mean())) - 1
     return (
-        "The loss bound holds for any distribution of noise. It assumes that no context loses much more "
+        "The loss bound assumes that no context loses, or by noise seems to lose, much more "
         f"than {amount(top)}: its {len(losses)} contexts could miss a larger loss that strikes in under "
         f"{1 - (1 - confidence) ** (1 / len(losses)):.0%} of them."
     )

@@ -21,6 +21,7 @@ from rscc.simulation.problem import Problem
 LEAST_CONTEXTS, CONTEXTS, _MOST_CONTEXTS = 20, 40, 320
 _FINE = 1 / 8  # in δ: once the budget buys this resolution, the rest buys more contexts
 _GAPS_AWAY = 3  # standard errors by which a rival should stay behind the choice
+_EVENLY = 1 / 5  # of the runs go to all systems alike, in case the model has seen too little of their noise
 _LADDER = 1.2  # counts are powers of this, rounded, so that the systems of a context share a few blocks
 _HALVINGS = 30
 
@@ -35,13 +36,13 @@ class LossPlan:
     runner_up: float  # its typical gap by the model, in δ
 
 
-def counts_for(gaps: Floats, variances: Floats, resolution: float) -> Integers:
-    """n = σ²/(s + g/3)² for each rival, and at least 1. The choice, in slot 0, gets as many as any rival.
+def counts_for(gaps: Floats, variances: Floats, resolution: float, least: int = 1) -> Integers:
+    """n = σ²/(s + g/3)² for each rival, or the `least`. The choice, in slot 0, gets as many as any rival.
 
     g is a rival's gap behind the choice, which is infinite for an empty slot. σ² is the variance of their
     difference in one replication, and s the resolution. All are in δ.
     """
-    wanted = np.maximum(variances[:, 1:] / (resolution + gaps[:, 1:].clip(0) / _GAPS_AWAY) ** 2, 1)
+    wanted = np.maximum(variances[:, 1:] / (resolution + gaps[:, 1:].clip(0) / _GAPS_AWAY) ** 2, least)
     counts = np.round(_LADDER ** np.round(np.log(wanted) / np.log(_LADDER))) * np.isfinite(gaps[:, 1:])
     return np.column_stack([counts.max(axis=1), counts]).astype(np.int64)
 
@@ -64,14 +65,20 @@ def plan_losses(rivals: Rivals, problem: Problem, budget: int, key: tuple[int | 
         contexts, systems, gaps, variances = drawn(
             min(int(n * times), budget // rivals.at_first, _MOST_CONTEXTS)
         )
-    fine, coarse = 1e-4, 1e6
+    fine, coarse, least = 1e-4, 1e6, max(1, int(_EVENLY * budget / (systems >= 0).sum()))
     for _ in range(_HALVINGS):
         middle = (fine * coarse) ** 0.5
         fine, coarse = (
-            (middle, coarse) if counts_for(gaps, variances, middle).sum() > budget else (fine, middle)
+            (middle, coarse) if counts_for(gaps, variances, middle, least).sum() > budget else (fine, middle)
         )
     runner_up = float(np.median(gaps[:, 1:].min(axis=1)))
-    return LossPlan(contexts, systems, counts_for(gaps, variances, coarse), runner_up)
+    return LossPlan(contexts, systems, counts_for(gaps, variances, coarse, least), runner_up)
+
+
+def widest_jump(scores: list[Floats]) -> float:
+    """The furthest that one replication of a system's lead lay from their mean, at one context."""
+    leads = (each - scores[0][: len(each)] for each in scores[1:])
+    return max(float(np.abs(each - each.mean()).max()) for each in leads)
 
 
 def apparent_loss(scores: list[Floats], *, paired: bool) -> float:

@@ -34,7 +34,7 @@ from rscc.simulation.problem import Problem
 from rscc.study.user_code import Sources
 
 _MAX_LISTED = 20  # items of a container; a longer one gets a single digest
-_MAX_TEXT, _MAX_DEPTH = 60, 60
+_MAX_TEXT, _MAX_DEPTH, _MAX_PATHS = 60, 60, 100
 _PLAIN = (type(None), str, numbers.Number, range, enum.Enum, datetime.date, datetime.timedelta)
 # They hold no data of a model's. A generator's state is for a replay to judge.
 _LOCKS = type(threading.Lock()), type(threading.RLock()), threading.local
@@ -72,8 +72,10 @@ def _walked(part: object, sources: Sources) -> Fingerprint:
     walk, account, home = _Walk(sources), Fingerprint(), next(iter(sources), Path("here").absolute()).parent
     for path, text in walk.describe("", part, 0):
         account[path] = _summary(EXACT, [account[path], text]) if path in account else text
-    for i, file in enumerate(walk.paths):
-        account[f"{marks.PATH}{i}"] = f"{file}\n{os.path.relpath(file, home)}"
+    paths = [(file, os.path.relpath(file, home)) for file in walk.paths]
+    if len(paths) > _MAX_PATHS:
+        paths = [(digest(ascii(walk.paths)), digest(ascii([relative for _, relative in paths])))]
+    account |= {f"{marks.PATH}{i}": "\n".join(both) for i, both in enumerate(paths)}
     return dict(_earlier.get(digest(ascii(account)), account))
 
 
