@@ -92,15 +92,15 @@ def kinds(repeat):
 
 @cache
 def poor_policy(name):
-    """The first of some short fits that is bad in 7 to 13% of contexts, and its true PGS."""
-    problem = ALL[name][0]
+    """A short fit that is bad in 7 to 13% of contexts, and its true PGS."""
+    problem, budget = ALL[name][0], {"orders": 250, "stations": 450, "peaks 1": 1500}[name]
     points = problem.covariates.sample(2000, np.random.default_rng(1))
     good = good_systems(problem, points)
-    for seed in range(100):
-        budget = 1200 if name.startswith("peaks") else 250
-        policy = rscc.Adaptive(budget=budget).fit(problem, seed=FIRST_SEED + seed)
-        if abs(good[np.arange(CONTEXTS), policy.choose(points[:CONTEXTS])].mean() - 0.9) <= 0.03:
+    for seed in range(10):
+        policy = rscc.Adaptive(budget=int(budget)).fit(problem, seed=FIRST_SEED + seed)
+        if abs((pgs := good[np.arange(CONTEXTS), policy.choose(points[:CONTEXTS])].mean()) - 0.9) <= 0.03:
             return policy, good[np.arange(len(points)), policy.choose(points)].mean()
+        budget *= 1.2 if pgs < 0.9 else 0.85
     raise RuntimeError(f"no fit of {name} was bad in about a tenth of contexts")
 
 
