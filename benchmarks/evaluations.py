@@ -7,6 +7,7 @@ The sections are lists, grids and hidden. RUNS in the environment sets the evalu
 
 import os
 import sys
+import warnings
 from functools import cache
 
 import numpy as np
@@ -43,18 +44,22 @@ def fitted(name, good, crn):
 
 def run(name, good, crn, seed):
     problem, policy, loss, gain = fitted(name, good, crn)
-    found = rscc.evaluate(policy, problem, budget=CASES[name][3], seed=seed)
+    with warnings.catch_warnings(action="ignore"):
+        found = rscc.evaluate(policy, problem, budget=CASES[name][3], seed=seed)
     (low, high), bound = found.gain_interval, found.loss_bound
-    return loss / problem.delta, bound / problem.delta, low <= gain <= high, low / (low + bound)
+    doubted = "off the list" in found.assumes
+    return loss / problem.delta, bound / problem.delta, low <= gain <= high, low / (low + bound), doubted
 
 
 def table(repeat, names):
     for name, good, crn in ((name, good, crn) for name in names for good in (1, 0) for crn in (False, True)):
-        loss, bound, covered, share = repeat(RUNS, run, name, good, crn)
+        loss, bound, covered, share, doubted = repeat(RUNS, run, name, good, crn)
         print(
             f"{name:12} {'good' if good else 'poor'} crn={crn!s:5} loss {loss[0]:.2f}δ, median bound "
             f"{np.median(bound):.2f}δ, held {np.mean(bound >= loss):.3f}; the gain's interval held "
-            f"{covered.mean():.3f}; at least {np.median(share):.0%} of the possible gain"
+            f"{covered.mean():.3f}; at least {np.median(share):.0%} of the possible gain; "
+            f"the shortlist was doubted in {doubted.mean():.2f}, and failed undoubted in "
+            f"{np.mean((bound < loss) & (doubted == 0)):.2f}"
         )
 
 

@@ -20,7 +20,14 @@ from rscc.core.errors import warn
 from rscc.core.progress import Status, tell
 from rscc.core.streams import stream
 from rscc.evaluation.baselines import Baseline, as_baseline
-from rscc.evaluation.losses import LEAST_CONTEXTS, LossPlan, apparent_loss, plan_losses, widest_jump
+from rscc.evaluation.losses import (
+    LEAST_CONTEXTS,
+    LossPlan,
+    apparent_loss,
+    confirmed_lead,
+    plan_losses,
+    widest_jump,
+)
 from rscc.evaluation.sampling import start_runs
 from rscc.policy.evaluation import Evaluation
 from rscc.policy.policy import check_recordable
@@ -96,6 +103,8 @@ def evaluate(
         assumes.append("A bound on an excess assumes that none is much larger than those seen there.")
     elif plan:
         assumes.append(_bound_loss(facts, problem, against.chooser, plan, contests, confidence))
+        if against.kind == "shortlist":
+            assumes.extend(_doubt_shortlist(problem, contests, confidence))
     else:
         facts["least_budget"] = math.ceil(LEAST_CONTEXTS * against.at_first / LOSS_SHARE)
     evaluation = Evaluation(
@@ -198,3 +207,19 @@ def _bound_loss(
         f"than {amount(top)}: its {len(losses)} contexts could miss a larger loss that strikes in under "
         f"{1 - (1 - confidence) ** (1 / len(losses)):.0%} of them."
     )
+
+
+def _doubt_shortlist(problem: Problem, contests: list[list[Named]], confidence: float) -> list[str]:
+    """A shortlist lies about the choice. If its members clearly beat that, others may well beat them."""
+    found = ([scores(problem, each)[0] for each in row] for row in contests)
+    leads = np.array([confirmed_lead(row, paired=problem.crn) for row in found])
+    if (least := mean_interval(leads, confidence, problem.delta)[1]) <= problem.delta:
+        return []
+    doubt = (
+        f"rivals on the shortlist beat the policy by {amount(least, -1)} or more, on average. The best "
+        "system may then be off the list, and the loss against it may exceed the bound. Improve the policy "
+        "with a "
+        'larger budget, or test it with rivals = "all".'
+    )
+    warn(doubt)
+    return [f"Note that {doubt}"]

@@ -85,3 +85,16 @@ def apparent_loss(scores: list[Floats], *, paired: bool) -> float:
     """G, from each system's scores at one context, with the choice's first."""
     own = scores[0]
     return max(float(each.mean() - (own[: len(each)] if paired else own).mean()) for each in scores)
+
+
+def confirmed_lead(scores: list[Floats], *, paired: bool) -> float:
+    """The lead of the rival that does best in the first half of its runs, measured in the second half.
+
+    Noise does not raise this, as it raises G: on average it is at most the true loss.
+    """
+    own = scores[0]
+    leads = [each - (own[: len(each)] if paired else 0) for each in scores[1:] if len(each) > 1]
+    if not leads:
+        return 0.0
+    leader = max(leads, key=lambda each: each[: len(each) // 2].mean())
+    return float(leader[len(leader) // 2 :].mean() - (0 if paired else own.mean()))

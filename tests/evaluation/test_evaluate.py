@@ -155,6 +155,32 @@ def test_on_a_grid_the_words_say_what_a_shortlist_leaves_open():
             rscc.evaluate(policy, problem, budget=99, baseline=baseline)
 
 
+@pytest.mark.parametrize("crn", [False, True])
+def test_a_shortlist_is_doubted_when_its_rivals_clearly_beat_the_policy_but_not_for_noise(crn):
+    def simulate(x, system, rng):
+        return -abs(system["level"] - 80) + 3 * rng.standard_normal(100)[system["level"]]
+
+    class Always:
+        def __init__(self, level):
+            self.level = level
+
+        def predict(self, points):
+            return np.full(len(points), self.level)
+
+    problem = rscc.Problem(
+        systems=rscc.Grid({"level": range(100)}),
+        covariates=toy().covariates,
+        simulate=simulate,
+        delta=1,
+        crn=crn,
+    )
+    with pytest.warns(rscc.RsccWarning, match="may then be off the list"):
+        assert "may exceed the bound" in rscc.evaluate(Always(0), problem, budget=2500).assumes
+    best = rscc.evaluate(Always(80), problem, budget=2500)
+    assert best.loss_bound > problem.delta  # from noise alone
+    assert "off the list" not in best.assumes
+
+
 def test_with_a_limit_it_bounds_the_excess_and_says_that_the_limit_is_on_a_mean():
     def simulate(x, systems, n, rng):
         wait = 10 * x[0] - 20 * systems + rng.standard_normal((n, len(systems)))
