@@ -94,7 +94,8 @@ def evaluate(
         listed = (
             start_runs(runner, plan.contexts, plan.systems, plan.counts, spread, len(counts)) if plan else ()
         )
-        pairs, contests = list(paired), list(listed)
+        pairs = list(paired)
+        contests = [[scores(problem, each)[0] for each in row] for row in listed]
 
     facts = _means_and_gain(problem, pairs, today, confidence)
     assumes = [f"The intervals rest on the central limit theorem, over {len(pairs):,} contexts."]
@@ -190,15 +191,13 @@ def _bound_loss(
     problem: Problem,
     chooser: Chooser,
     plan: LossPlan,
-    contests: list[list[Named]],
+    contests: list[list[Floats]],
     confidence: float,
 ) -> str:
     """Add the bound to the facts, and say what it assumes."""
-    found = [[scores(problem, each)[0] for each in row] for row in contests]
-    losses = np.array([apparent_loss(row, paired=problem.crn) for row in found])
-    by_one_run = (
-        max(map(widest_jump, found)) / plan.counts[plan.counts > 0].mean()
-    )  # as a rare output can add
+    losses = np.array([apparent_loss(row, paired=problem.crn) for row in contests])
+    # What one rare output can add to a mean.
+    by_one_run = max(map(widest_jump, contests)) / plan.counts[plan.counts > 0].mean()
     top = max(losses.max(), by_one_run, problem.delta * max(1, plan.runner_up, chooser.worst_gap()))
     facts["loss_bound"] = upper_bound(losses, top, confidence)
     facts["rivals_tried"] = round(float((plan.systems >= 0).sum(axis=1).mean())) - 1
@@ -209,17 +208,15 @@ def _bound_loss(
     )
 
 
-def _doubt_shortlist(problem: Problem, contests: list[list[Named]], confidence: float) -> list[str]:
+def _doubt_shortlist(problem: Problem, contests: list[list[Floats]], confidence: float) -> list[str]:
     """A shortlist lies about the choice. If its members clearly beat that, others may well beat them."""
-    found = ([scores(problem, each)[0] for each in row] for row in contests)
-    leads = np.array([confirmed_lead(row, paired=problem.crn) for row in found])
+    leads = np.array([confirmed_lead(row, paired=problem.crn) for row in contests])
     if (least := mean_interval(leads, confidence, problem.delta)[1]) <= problem.delta:
         return []
     doubt = (
         f"rivals on the shortlist beat the policy by {amount(least, -1)} or more, on average. The best "
         "system may then be off the list, and the loss against it may exceed the bound. Improve the policy "
-        "with a "
-        'larger budget, or test it with rivals = "all".'
+        'with a larger budget, or test it with rivals = "all".'
     )
     warn(doubt)
     return [f"Note that {doubt}"]
