@@ -18,6 +18,7 @@ import numpy as np
 
 import rscc
 from rscc import problems
+from rscc.study.file import read_plans
 from rscc.workflows.journal import Journal
 
 RSCC = Path(sys.executable).with_name("rscc")
@@ -118,7 +119,7 @@ def kills(folder):
     chance, arguments = random.Random(0), ["fit", "study.toml", "--budget", 600, "--workers"]
     start(folder, 0, *arguments, 0, "-o", "whole.zarr").wait()
     wanted, repeated, same = rscc.load_policy(folder / "whole.zarr"), 0, 0
-    problem = rscc.Study.from_toml(folder / "study.toml").planned()[0].problems[0]
+    problem = read_plans(str(folder / "study.toml"))[0].problems[0]
     os.environ |= {"PAUSE": "0", "CALLS": os.devnull}  # for the replays in this process
     take_calls(folder)
     for trial in range(10):

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import os
 import uuid
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Annotated, TypedDict
 
 from annotated_types import Ge, Interval
 
-from rscc.core.checks import Checked, Count, brief
+from rscc.core.checks import Count, brief, check
 from rscc.core.errors import InputError, RunError
 from rscc.execution.jobs import Finished, Job, run_here
 from rscc.execution.local import local_client
+from rscc.execution.pulse import LOST_SCHEDULER, Pulse
 from rscc.execution.quiet import quiet_dask
 from rscc.isolation.set_up import skip_if_setting_up
 
@@ -46,13 +46,6 @@ class ClusterOptions(TypedDict, total=False):
     batch_size: int | None
 
 
-@dataclass(frozen=True)
-class _Numbers(Checked):
-    workers: Workers | None
-    wait: Seconds
-    batch_size: Count | None
-
-
 class Cluster(ExitStack):
     """Starts or connects on first use, and on leaving its block ends whatever it started."""
 
@@ -68,12 +61,14 @@ class Cluster(ExitStack):
     ) -> None:
         super().__init__()
         skip_if_setting_up()
-        self._options = _Numbers(workers, wait, batch_size)
+        self._workers = None if workers is None else check("workers", workers, Workers)
+        self._wait = check("wait", wait, Seconds)
+        self._batch_size = None if batch_size is None else check("batch_size", batch_size, Count)
+        self.is_here = workers == 0  # whether the work is done in this process
         if sum(option is not None for option in (client, scheduler, workers)) > 1:
             raise InputError("give only one of workers (--workers), scheduler (--scheduler) and client.")
-        if client is not None and not (
-            hasattr(client, "submit") and getattr(client, "status", "") == "running"
-        ):
+        is_running = hasattr(client, "submit") and getattr(client, "status", "") == "running"
+        if client is not None and not is_running:
             raise InputError(f"client = {brief(client)}: it must be a distributed.Client that is running.")
         self._say, self._client, self._scheduler = say, client, scheduler
         self._started, self._is_local, self._lease = workers == 0, False, f"lease-{uuid.uuid4().hex}"
@@ -83,52 +78,34 @@ class Cluster(ExitStack):
         if self._started:
             return
         self._started = True
-        if self._client is None and self._scheduler is None and self._options.workers is None:
-            import dask
+        if self._client is None and self._scheduler is None and self._workers is None:
+            from dask.config import get
 
-            self._scheduler = dask.config.get("scheduler-address", None) or dask.config.get(
-                "scheduler-file", None
-            )
+            self._scheduler = get("scheduler-address", None) or get("scheduler-file", None)
         self._is_local = self._client is None and self._scheduler is None
         if self._is_local:
             self._start_local(calls)
         else:
             self._join_remote()
 
-    def run(self, jobs: Iterable[Job]) -> Generator[Finished | None]:
-        """What finishes, as it does. None comes when nothing has for a moment."""
+    def run(self, jobs: Iterable[Job | None]) -> Iterable[Finished | None]:
+        """What finishes, as it does. None comes when nothing has for a moment.
+
+        None among the jobs says that there is no other yet. On workers, iterate again once there is.
+        """
         self.start()
         if self._client is None:
-            yield from run_here(jobs)
-            return
-        yield from self.keep_running(jobs)
-
-    @property
-    def is_here(self) -> bool:
-        """Whether the work is done in this process."""
-        return self._options.workers == 0
-
-    def keep_running(self, jobs: Iterable[Job]) -> Iterable[Finished | None]:
-        """`run` on workers, for jobs that come a few at a time. Iterate again once there are more."""
+            return run_here(jobs)
         from rscc.execution.dispatch import Dispatcher
 
-        self.start()
-        assert self._client is not None
-        patience = max(self._options.wait, _LEAST_PATIENCE)
         with _reporting_loss():
-            return Dispatcher(
-                self._client,
-                jobs,
-                self._lease,
-                batch_size=self._options.batch_size,
-                patience=patience,
-                may_grow=not self._is_local,
-            )
+            pulse = Pulse(self._client, patience=max(self._wait, _LEAST_PATIENCE))
+        return Dispatcher(self._client, jobs, self._lease, pulse, self._batch_size, grow=not self._is_local)
 
     def _start_local(self, calls: int | None) -> None:
         from dask.system import cpu_count  # it heeds a container's quota
 
-        workers = self._options.workers or min(cpu_count(), calls or cpu_count())
+        workers = self._workers or min(cpu_count(), calls or cpu_count())
         self._client = self.enter_context(local_client(workers))
         self._take_lease(self._client)
         self._announce("Started a local cluster", self._client, workers)
@@ -138,11 +115,11 @@ class Cluster(ExitStack):
 
         if self._client is None:
             self.enter_context(quiet_dask())
-            self._client = remote.connect(os.fspath(self._scheduler or ""), self._options.wait, self._say)
+            self._client = remote.connect(os.fspath(self._scheduler or ""), self._wait, self._say)
             self.callback(self._client.close)
         with _reporting_loss():
             self._take_lease(self._client)
-            remote.await_workers(self._client, self._options.wait, self._say)
+            remote.await_workers(self._client, self._wait, self._say)
             remote.check_versions(self._client)
             self._announce("Using a cluster", self._client, len(self._client.nthreads()))
 
@@ -161,8 +138,6 @@ class Cluster(ExitStack):
 
 @contextmanager
 def _reporting_loss() -> Iterator[None]:
-    from rscc.execution.pulse import LOST_SCHEDULER
-
     try:
         yield
     except OSError:

@@ -20,7 +20,7 @@ class Delivery:
     """One function's parcel. In `light`, a digest stands for each piece that is too large to enclose."""
 
     def __init__(self, function: Any) -> None:
-        self.function, self.token, self.sent = function, uuid.uuid4().hex, 0
+        self.token, self.sent = uuid.uuid4().hex, 0
         parcel, room = pack(function), _ENCLOSED
         self._large: dict[str, Any] = {}
         pieces: list[bytes | str] = []

@@ -11,22 +11,23 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import cloudpickle
 from distributed import Client, Future, KilledWorker
 
 from rscc.core.errors import RunError
-from rscc.execution.batch import Batch, installed_versions, run_batch
-from rscc.execution.calls import Report
 from rscc.execution.delivery import Delivery
 from rscc.execution.demand import Demand
-from rscc.execution.host import Unfit
-from rscc.execution.jobs import Finished, Job
+from rscc.execution.host import Batch
+from rscc.execution.jobs import Finished, Job, Report
 from rscc.execution.pulse import LOST_SCHEDULER, Pulse
-from rscc.execution.session import Crashed, Lacking
-from rscc.isolation.group import describe_end
+from rscc.execution.session import Lacking, run_batch
+from rscc.execution.versions import installed_versions
+from rscc.isolation.child import Died
 
 # A task costs the client, the scheduler and a worker about 10 ms between them, so quick calls are fused.
 _SHORTEST_SECONDS = 0.2
 _LONGEST_SECONDS = 1.0
+_QUICK_SECONDS = 3.0  # up to this, the 20 ms between two tasks are worth hiding behind a queued one
 _OVERRUN = 3  # a fused task hands back its remaining calls after this many times its target
 _MOST_CRASHES = 3  # of one call's own process
 _MOST_LOSSES = 20  # of the workers that held one call
@@ -44,6 +45,13 @@ class _Progress:
     seconds_each: float = math.inf  # until measured, a call is taken to be slow
     failed: bool = False
 
+    @classmethod
+    def of(cls, job: Job, after: _Progress | None) -> _Progress:
+        if after is None or after.job.function is not job.function:
+            return cls(job, Delivery(job.function))
+        alike = job.label is not None and job.label is after.job.label
+        return cls(job, after.delivery, seconds_each=after.seconds_each if alike else math.inf)
+
 
 @dataclass(frozen=True)
 class _Task:
@@ -58,25 +66,23 @@ class _Task:
 class Dispatcher:
     """Runs jobs on a client. Iterate for what finishes; None comes when nothing has for a moment.
 
-    `lease` is the key of a task that the client holds until the run ends. `may_grow` is for a cluster that
-    could adapt its size to the work.
+    `lease` is the key of a task that the client holds until the run ends. `size` fixes the calls in each
+    task. `grow` is for a cluster that could adapt its size to the work.
     """
 
     def __init__(
         self,
         client: Client,
-        jobs: Iterable[Job],
+        jobs: Iterable[Job | None],
         lease: str,
-        *,
-        batch_size: int | None,
-        patience: float,
-        may_grow: bool,
+        pulse: Pulse,
+        size: int | None,
+        grow: bool,
     ) -> None:
-        self._lease, self._demand, self._may_grow = lease, Demand(client), may_grow
+        self._lease, self._demand, self._may_grow = lease, Demand(client), grow
         self._delivered: dict[tuple[str, str], float] = {}  # when each worker got each large piece
-        self._client, self._jobs, self._batch_size = client, iter(jobs), batch_size
-        self._pulse = Pulse(client, patience)
-        self._versions = installed_versions()
+        self._client, self._jobs, self._batch_size = client, iter(jobs), size
+        self._pulse = pulse
         self._current: _Progress | None = None
         self._again: deque[_Task] = deque()  # handed back, to go before any new work
         self._flying: dict[Future[Any], _Task] = {}
@@ -98,8 +104,12 @@ class Dispatcher:
                     yield None
                     continue
                 future.release()
-                if future in self._flying:
-                    yield self._land(self._flying.pop(future), result)
+                if future in self._flying and (finished := self._land(self._flying.pop(future), result)):
+                    try:  # the caller may be slow, as when it replays a model
+                        if not finished[1].failure:
+                            self._fill()
+                    finally:
+                        yield finished
         finally:
             self._demand.show(0, 0)
             for future in self._flying:
@@ -107,8 +117,7 @@ class Dispatcher:
 
     def _take_back_stalled(self) -> None:
         """A paused worker may never start the tasks that it holds, and Dask does not move them."""
-        stalled = self._pulse.take_stalled()
-        for future in [future for future in self._flying if future.key in stalled] if stalled else ():
+        for future in [future for future in self._flying if future.key in self._pulse.stalled]:
             future.release()
             self._again.appendleft(self._flying.pop(future))
 
@@ -122,7 +131,7 @@ class Dispatcher:
     def _fill(self) -> None:
         """Keep two quick tasks in flight for each thread, or one slow one, so that none waits long."""
         while task := self._next():
-            quick = task.progress.seconds_each * len(task.numbers) < _OVERRUN * self._target(task.progress)
+            quick = task.progress.seconds_each * len(task.numbers) < _QUICK_SECONDS
             if len(self._flying) >= max(1, self._pulse.threads) * (2 if quick else 1):
                 return
             if self._again:
@@ -147,16 +156,9 @@ class Dispatcher:
             job = next(self._jobs, None)
             if job is None:
                 return None
-            shared = current is not None and current.delivery.function is job.function
-            delivery = current.delivery if current and shared else Delivery(job.function)
-            alike = (
-                current is not None and shared and job.label is not None and job.label is current.job.label
-            )
-            seconds_each = current.seconds_each if current and alike else math.inf
-            current = self._current = _Progress(job, delivery, seconds_each=seconds_each)
-        return _Task(
-            current, current.job.numbers[current.submitted : current.submitted + self._size(current)]
-        )
+            current = self._current = _Progress.of(job, after=current)
+        start = current.submitted
+        return _Task(current, current.job.numbers[start : start + self._size(current)])
 
     def _target(self, progress: _Progress) -> float:
         """The seconds that a task should take. They shrink as a job ends, so that workers finish together."""
@@ -177,9 +179,9 @@ class Dispatcher:
             lease=self._lease,
             token=delivery.token,
             parcel=delivery.light if enclose else None,
-            calls=[job.arguments(number) for number in task.numbers],
+            calls=cloudpickle.dumps({number: job.arguments(number) for number in task.numbers}),
             time_limit=math.inf if self._batch_size else _OVERRUN * self._target(task.progress),
-            versions=self._versions,
+            versions=installed_versions(),
         )
         try:
             # Dask answers a key that it has seen with the earlier result, so every key is new.
@@ -203,25 +205,24 @@ class Dispatcher:
         progress = task.progress
         if isinstance(result, Lacking):
             return self._after_lack(task, result)
-        if isinstance(result, Crashed):
-            return self._after_crash(task, describe_end(result.status))
+        if isinstance(result, Died):
+            return self._after_crash(task, str(result))
         if isinstance(result, KilledWorker):
             return self._after_loss(task, result.allowed_failures + 1)
+        if isinstance(result, RunError):
+            raise result
         if not isinstance(result, Report):
-            if isinstance(result, Unfit):
-                raise RunError(result.reason)
             lost = self._client.status != "running" or "scheduler" in str(getattr(result, "reason", ""))
             raise RunError(LOST_SCHEDULER if lost else f"the cluster could not run a task: {result!r}")
         if result.values:
             progress.seconds_each = result.seconds / len(result.values)
-        finished = Finished.of(progress.job, task.numbers, result)
         if progress.failed:  # one failure is enough to report
-            finished.failure = None
-        elif finished.failure:
+            result.failure = None
+        elif result.failure:
             progress.failed = True
         elif len(result.values) < len(task.numbers):
             self._again.append(_Task(progress, task.numbers[len(result.values) :]))
-        return finished
+        return progress.job, result
 
     def _after_lack(self, task: _Task, lack: Lacking) -> Finished | None:
         # The worker that asked is now free, so it is the likeliest to get this. Naming it could hang:
@@ -240,29 +241,23 @@ class Dispatcher:
             return self._after_loss(task)
         if len(task.numbers) > 1 or task.crashes + 1 < _MOST_CRASHES:
             return self._again_singly(replace(task, crashes=task.crashes + (len(task.numbers) == 1)))
-        return self._give_up(
-            task,
+        message = (
             f"it crashed its worker's process each of the {_MOST_CRASHES} times that it ran, last with "
             f"{how}. Look for an exit, a fault in compiled code, or memory running out. To go on past such "
-            "calls, set `on_failure` on the problem.",
+            "calls, set `on_failure` on the problem."
         )
+        return self._land(task, Report(failure=(task.numbers[0], message)))
 
     def _after_loss(self, task: _Task, workers: int = 1) -> Finished | None:
         """The user's code has a process of its own, so a worker's end is not its doing."""
         if task.losses + workers < _MOST_LOSSES:
             return self._again_singly(replace(task, losses=task.losses + workers))
-        return self._give_up(
-            task,
+        message = (
             f"{task.losses + workers} workers in a row were lost before they could finish it. Give workers a "
-            "longer lifetime, or more memory.",
+            "longer lifetime, or more memory."
         )
+        return self._land(task, Report(failure=(task.numbers[0], message)))
 
     def _again_singly(self, task: _Task) -> Finished | None:
         self._again.extendleft(replace(task, numbers=[number]) for number in reversed(task.numbers))
         return None
-
-    def _give_up(self, task: _Task, message: str) -> Finished | None:
-        if task.progress.failed:  # one failure is enough to report
-            return None
-        task.progress.failed = True
-        return Finished(task.progress.job, [], [], (task.numbers[0], message))

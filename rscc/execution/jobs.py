@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rscc.core.notes import Note
-from rscc.execution.calls import Report, make_calls
+from rscc.core.errors import explain, held_warnings
+from rscc.core.notes import Note, taking_notes
+
+Calls = Mapping[int, tuple[Any, ...]]  # the arguments of each, by its number
 
 
 @dataclass(eq=False)
@@ -28,28 +31,39 @@ class Job:
 
 
 @dataclass
-class Finished:
-    """Some calls of a job that ended together, and perhaps one that failed, with its message."""
+class Report:
+    """The values of some calls by their numbers, and perhaps the number and message of one that failed."""
 
-    job: Job
-    numbers: Sequence[int]
-    values: list[Any]
+    values: dict[int, Any] = field(default_factory=dict)
+    seconds: float = 0.0
     failure: tuple[int, str] | None = None
     warnings: list[str] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
 
-    @classmethod
-    def of(cls, job: Job, numbers: Sequence[int], report: Report) -> Finished:
-        done = len(report.values)
-        failure = None if report.failure is None else (numbers[done], report.failure)
-        return cls(job, numbers[:done], report.values, failure, report.warnings, report.notes)
+
+Finished = tuple[Job, Report]
 
 
-def run_here(jobs: Iterable[Job]) -> Iterator[Finished | None]:
+def make_calls(function: Callable[..., Any], calls: Calls, time_limit: float) -> Report:
+    """Make calls in order, until one fails or the time is up."""
+    report, started = Report(), time.perf_counter()
+    with held_warnings() as report.warnings, taking_notes() as report.notes:
+        for number, arguments in calls.items():
+            try:
+                report.values[number] = function(*arguments)
+            except (Exception, SystemExit) as error:
+                report.failure = number, explain(error)
+            report.seconds = time.perf_counter() - started
+            if report.failure or report.seconds > time_limit:
+                break
+    return report
+
+
+def run_here(jobs: Iterable[Job | None]) -> Iterator[Finished]:
     """Run jobs in this process, one call after another."""
-    for job in jobs:
+    for job in filter(None, jobs):
         for number in job.numbers:
-            report = make_calls(job.function, [job.arguments(number)], time_limit=0)
-            yield Finished.of(job, [number], report)
-            if report.failure is not None:
+            report = make_calls(job.function, {number: job.arguments(number)}, time_limit=0)
+            yield job, report
+            if report.failure:
                 break

@@ -14,7 +14,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
@@ -41,7 +41,7 @@ def local_client(workers: int) -> Iterator[Client]:
     """A client of a new cluster that listens on loopback only. Leaving the block ends every process."""
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="rscc-", ignore_cleanup_errors=True))
-        processes = [stack.enter_context(_Worker()) for _ in range(workers)]
+        processes = [stack.enter_context(closing(_Worker())) for _ in range(workers)]
 
         import dask
         from distributed import Client, LocalCluster
@@ -59,34 +59,28 @@ def local_client(workers: int) -> Iterator[Client]:
         )
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
-        orders = {"scheduler": cluster.scheduler_address, "settings": settings, "path": sys.path}
+        path = list(map(str, sys.path))
+        orders = json.dumps({"scheduler": cluster.scheduler_address, "settings": settings, "path": path})
         for process in processes:
-            stack.callback(process.stop)  # before the scheduler, which would wait for their tasks
-            process.connect(json.dumps(orders, default=str))
+            stack.callback(process.close)  # before the scheduler, which would wait for their tasks
+            threading.Thread(target=process.supervise, args=[orders], daemon=True).start()
         yield client
 
 
 class _Worker:
     """A worker process that is replaced whenever it dies."""
 
-    def __enter__(self) -> _Worker:
+    def __init__(self) -> None:
         self._stopping = threading.Event()
         self._lock = threading.Lock()
         self._process = self._start()
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self.stop()
-
-    def connect(self, orders: str) -> None:
-        threading.Thread(target=self._supervise, args=(orders,), daemon=True).start()
-
-    def stop(self) -> None:
+    def close(self) -> None:
         with self._lock:
             self._stopping.set()
             self._end(self._process)
 
-    def _supervise(self, orders: str) -> None:
+    def supervise(self, orders: str) -> None:
         while True:
             process = self._process
             assert process.stdin is not None

@@ -6,8 +6,6 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from distributed import Client
-
 from rscc.core.errors import RunError
 
 LOST_SCHEDULER = (
@@ -21,17 +19,14 @@ _SILENCE = 120.0  # seconds without an answer, after which the scheduler is take
 class Pulse:
     """`threads` counts those that can work, at most a second or so ago. A paused worker starts no task."""
 
-    def __init__(self, client: Client, patience: float) -> None:
+    def __init__(self, client: Any, patience: float) -> None:
         self._client, self._patience = client, patience
         self.threads: int = sum(client.nthreads().values())
         self._asked = self._staffed = time.monotonic()
         self._unanswered = self._paused = 0
-        self._stalled: set[str] = set()
-
-    def take_stalled(self) -> set[str]:
-        """The keys of the tasks that wait on paused workers, while others could do them."""
-        stalled, self._stalled = self._stalled, set()
-        return stalled
+        self.stalled: set[str] = (
+            set()
+        )  # the keys of tasks that wait on paused workers, while others could work
 
     def check(self) -> bool:
         """Raise if tasks would wait forever, for want of a scheduler or workers. True twice a second."""
@@ -53,17 +48,17 @@ class Pulse:
         if now - self._asked > _INTERVAL:
             self._asked = now
             self._unanswered += 1
-            self._client.loop.add_callback(self._ask)  # type: ignore[union-attr]
+            self._client.loop.add_callback(self._ask)
         return self._asked == now
 
     async def _ask(self) -> None:
         with suppress(Exception):  # `check` reports a lost connection
-            scheduler: Any = self._client.scheduler
+            scheduler = self._client.scheduler
             everyone, running = await scheduler.ncores(), await scheduler.ncores_running()
             self._unanswered, paused = 0, list(everyone.keys() - running.keys())
             found = await self._client.run(_holdings, workers=paused, on_error="ignore") if paused else {}
             self.threads = sum(running.values()) + sum(busy for busy, _ in found.values())
-            self._stalled = {key for _, keys in found.values() for key in keys if running}
+            self.stalled = {key for _, keys in found.values() for key in keys if running}
             self._paused = len(paused)
 
 

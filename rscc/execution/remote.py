@@ -12,7 +12,7 @@ from distributed import Client
 from distributed.versions import VersionMismatchWarning
 
 from rscc.core.errors import InputError, RunError
-from rscc.execution.batch import installed_versions, mismatch
+from rscc.execution.versions import installed_versions, mismatch
 
 _CONNECT_SECONDS = 5
 

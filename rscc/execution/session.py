@@ -9,13 +9,13 @@ import threading
 import time
 from collections import OrderedDict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import cloudpickle
-
-from rscc.execution.calls import Report
-from rscc.execution.host import KEPT_PARCELS, Host, Request, Unfit, warm_host
+from rscc.core.errors import RunError
+from rscc.execution.host import KEPT_PARCELS, Batch, Host, warm_host
+from rscc.execution.jobs import Report
+from rscc.execution.versions import installed_versions, mismatch
 from rscc.isolation import group
 from rscc.isolation.child import Child, Died
 from rscc.isolation.parcel import Parcel
@@ -35,11 +35,14 @@ class Lacking:
     digests: list[str]
 
 
-@dataclass
-class Crashed:
-    """The child died, with this return code."""
+def run_batch(batch: Batch) -> Report | Lacking | Died | RunError:
+    """The function that Dask runs. It returns its errors, since Dask would log any that it raised."""
+    from distributed import get_worker
 
-    status: int
+    worker = get_worker()
+    if found := mismatch(f"worker {worker.address}", batch.versions, installed_versions()):
+        return RunError(found)
+    return session_of(worker, batch.lease).run(batch)
 
 
 def session_of(worker: Any, lease: str) -> Session:
@@ -50,10 +53,8 @@ def session_of(worker: Any, lease: str) -> Session:
         return _sessions[worker.address, lease]
 
 
-def add_spare() -> Child | None:
+def add_spare() -> Child:
     """Start a child for the next run to take, so that it need not wait for one's imports."""
-    if not group.AVAILABLE:
-        return None
     _spares.append(child := Child(warm_host))
     return child
 
@@ -76,25 +77,17 @@ class Session:
         self._ended = False
         threading.Thread(target=self._end_with_lease, name="rscc-session", daemon=True).start()
 
-    def run(
-        self, token: str, parcel: Parcel | None, calls: list[tuple[Any, ...]], time_limit: float
-    ) -> Report | Lacking | Unfit | Crashed:
+    def run(self, batch: Batch) -> Report | Lacking | Died | RunError:
         """Make the calls. In a parcel, a digest stands for a piece that is sent apart."""
         with _lock:
-            if (parcel := self._remember(token, parcel)) is None:
+            if (parcel := self._remember(batch.token, batch.parcel)) is None:
                 return Lacking(self._worker.address, [])
-            if digests := [
-                each for each in parcel.pieces if isinstance(each, str) and each not in self.pieces
-            ]:
-                return Lacking(self._worker.address, digests)
+            if digests := _digests(parcel) - self.pieces.keys():
+                return Lacking(self._worker.address, list(digests))
             pieces = [self.pieces[each] if isinstance(each, str) else each for each in parcel.pieces]
-        whole = parcel._replace(pieces=pieces)
-        if group.AVAILABLE:
-            reply = self._in_child(token, whole, calls, time_limit)
-        else:
-            reply = self._host.run(token, whole, calls, time_limit)
-        assert reply is not None
-        return Unfit(f"worker {self._worker.address} {reply.reason}") if isinstance(reply, Unfit) else reply
+        batch = replace(batch, parcel=parcel._replace(pieces=pieces).for_sending())
+        reply = self._in_child(batch) if group.AVAILABLE else pickle.loads(self._host(batch))
+        return RunError(f"worker {self._worker.address} {reply}") if isinstance(reply, RunError) else reply
 
     def _remember(self, token: str, parcel: Parcel | None) -> Parcel | None:
         if parcel is not None:
@@ -105,24 +98,19 @@ class Session:
                 self.pieces.pop(digest, None)
         return self._parcels.get(token)
 
-    def _in_child(
-        self, token: str, parcel: Parcel, calls: list[tuple[Any, ...]], time_limit: float
-    ) -> Report | Unfit | Crashed | None:
+    def _in_child(self, batch: Batch) -> Report | Died | RunError:
         with _lock:
             ready = self._idle or _spares
             child = ready.pop() if ready else Child(warm_host)
             self._children.add(child)
-        request = Request(token, None, [], cloudpickle.dumps(calls), time_limit)
+        if self._ended:
+            child.end()
         try:
-            if self._ended:
-                child.end()
-            reply: Report | Unfit | None = pickle.loads(child.ask(request))
-            if reply is None:
-                request = request._replace(parcel=parcel.for_sending(), path=list(map(str, sys.path)))
-                reply = pickle.loads(child.ask(request))
+            reply: Report | RunError | None = pickle.loads(child.ask(replace(batch, parcel=None)))
+            reply = reply or pickle.loads(child.ask(replace(batch, path=list(map(str, sys.path)))))
         except Died as death:
             self._children.discard(child)
-            return Crashed(death.status)
+            return death
         self._idle.append(child)
         return reply
 

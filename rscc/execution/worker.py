@@ -14,11 +14,13 @@ from contextlib import suppress
 from typing import Any
 
 from rscc.execution.session import add_spare
+from rscc.isolation import group
 
 
 def main() -> None:
     gc.set_threshold(100_000)  # collecting while the libraries load finds nothing, slowly
-    add_spare()
+    if group.AVAILABLE:
+        add_spare()
     import dask
     from distributed import Worker
 
@@ -37,13 +39,8 @@ def main() -> None:
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
 
     async def work() -> None:
-        options: Any = {
-            "host": "127.0.0.1",
-            "dashboard_address": "127.0.0.1:0",
-            "nthreads": 1,
-            "memory_limit": 0,
-        }
-        async with Worker(orders["scheduler"], **options) as worker:
+        loopback: Any = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        async with Worker(orders["scheduler"], nthreads=1, memory_limit=0, **loopback) as worker:
             await worker.finished()
 
     with suppress(OSError):  # the client went first

@@ -30,10 +30,6 @@ _serving = False
 class Died(Exception):
     """The child ended before it answered. The message says how."""
 
-    def __init__(self, status: int) -> None:
-        super().__init__(describe_end(status))
-        self.status = status
-
 
 class Child:
     """It calls `prepare()` once, and answers each request with the function which that returned.
@@ -44,17 +40,15 @@ class Child:
     def __init__(self, prepare: Callable[[], Callable[[Any], Any]]) -> None:
         parcel, group, (self._socket, theirs) = pack(prepare), Group(), socket.socketpair()
         with theirs:
-            process = subprocess.Popen(
+            self._process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _PROGRAM, str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 process_group=group.id,
             )
-        group.add(process.pid)
-        self._reader, self._status, self._is_ready = self._socket.makefile("rb"), list[int](), False
-        self.end = weakref.finalize(
-            self, _end, os.getpid(), group, process, (self._socket, self._reader), self._status
-        )
+        group.add(self._process.pid)
+        self._reader, self._is_ready = self._socket.makefile("rb"), False
+        self.end = weakref.finalize(self, _end, os.getpid(), group, self._process, self._socket, self._reader)
         with suppress(OSError):  # `wait_until_ready` says how it ended
             _send(self._socket, (list(map(str, sys.path)), parcel.for_sending()))
 
@@ -78,7 +72,7 @@ class Child:
             self.end()
             gone = isinstance(error, OSError | EOFError | ValueError | pickle.UnpicklingError)
             if gone and not isinstance(error, TimeoutError):
-                raise Died(self._status[0] if self._status else -signal.SIGKILL) from None
+                raise Died(describe_end(self._process.wait())) from None
             raise
 
 
@@ -121,9 +115,9 @@ def _send(connection: socket.socket, message: Any) -> None:
     pickle.dump(message, SimpleNamespace(write=connection.sendall), protocol=5)
 
 
-def _end(owner: int, group: Group, process: Any, files: tuple[Any, ...], status: list[int]) -> None:
+def _end(owner: int, group: Group, process: Any, *files: Any) -> None:
     if os.getpid() == owner:  # and not a fork that a simulator made
         group.kill()
-        status.append(process.wait())
+        process.wait()
         for file in files:
             file.close()

@@ -53,9 +53,8 @@ class Parcel(NamedTuple):
         return self._replace(pieces=list(map(pickle.PickleBuffer, self.pieces)))
 
 
-_installed = [
-    Parcel([], {}, [], {})
-]  # in a child, the one at work. The child's own child needs its set-up too.
+# In a child, the one at work. The child's own child needs its set-up too.
+_installed = [Parcel([], {}, [], {})]
 
 
 class Contents(NamedTuple):
@@ -158,7 +157,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             state = {
                 k: v for k, v in vars(value).items() if k not in ("__builtins__", "__loader__", "__spec__")
             }
-            return _empty_module, (value.__name__,), state
+            return ModuleType, (value.__name__,), state
         if isinstance(value, CodeType):  # cloudpickle would drop the file's name, which tracebacks need
             return marshal.loads, (marshal.dumps(value),)
         if isinstance(value, _CACHED_FUNCTION) and is_users(value):
@@ -168,7 +167,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 linecache.checkcache(value.__code__.co_filename)
                 self.files.add(value.__code__.co_filename)
             package = value.__globals__.get("__package__") or ""
-            self.imported.update((name or package).partition(".")[0] for name in _imports(value.__code__))
+            self.imported.update(
+                (package if level else name).partition(".")[0]
+                for name, _, level in imports_in(value.__code__)
+            )
         return super().reducer_override(value)
 
 
@@ -178,23 +180,26 @@ def _stays_inside(arrays: list[memoryview], array: pickle.PickleBuffer) -> bool:
     return not large
 
 
-def _empty_module(name: str) -> ModuleType:
-    return ModuleType(name)
-
-
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:
     return lru_cache(**parameters)(function)
 
 
-def _imports(code: CodeType) -> Iterator[str]:
-    """The modules that this code imports as it runs; "" stands for a relative import."""
-    instructions = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
-    for i, instruction in enumerate(instructions):
-        if instruction.opname == "IMPORT_NAME":
-            yield "" if instructions[i - 2].argval else instruction.argval
+def nested(code: CodeType) -> Iterator[CodeType]:
+    """This code, and that of every function, class and comprehension within it."""
+    yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _imports(constant)
+            yield from nested(constant)
+
+
+def imports_in(code: CodeType) -> Iterator[tuple[str, tuple[str, ...] | None, int]]:
+    """Each import that this code makes as it runs: the module, the names taken from it, and its dots."""
+    steps = [
+        step for each in nested(code) for step in dis.get_instructions(each) if step.opname != "EXTENDED_ARG"
+    ]
+    for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            yield step.argval, names.argval, level.argval
 
 
 def _package(top: str) -> list[tuple[str, ModuleType]]:

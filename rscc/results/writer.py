@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from rscc.results.store import ResultsStore
@@ -43,12 +43,12 @@ class Writer:
         self._thread.join()
         self.check()
 
-    def add(self, cell: _Cell, macroreps: Sequence[int], outcomes: Sequence[Any]) -> None:
-        """Take outcomes. If the disk is behind, wait for it, which bounds the memory."""
+    def add(self, cell: _Cell, outcomes: Mapping[int, Any]) -> None:
+        """Take outcomes, by macroreplication. If the disk is behind, wait for it, which bounds the memory."""
         with self._changed:
             if outcomes:
-                self._outcomes[cell].update(zip(macroreps, outcomes, strict=True))
-                self._bytes += len(outcomes) * (len(outcomes[0][-1]) + 300)
+                self._outcomes[cell].update(outcomes)
+                self._bytes += len(outcomes) * (len(next(iter(outcomes.values()))[-1]) + 300)
             if self._bytes > _MAX_BYTES:
                 self._changed.notify_all()
                 self._changed.wait_for(lambda: not self._bytes or self._error)

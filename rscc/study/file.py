@@ -11,7 +11,7 @@ from rscc.core.checks import Name, brief, check
 from rscc.core.errors import InputError, located, suggest
 from rscc.files.text import read_text
 from rscc.study.parts import Builder, as_table, refuse_unknown
-from rscc.study.plan import MAX_ENTRIES, Entry
+from rscc.study.plan import MAX_ENTRIES, Entry, Plan
 from rscc.study.sweeps import expand
 from rscc.study.user_code import Loader
 
@@ -19,16 +19,16 @@ _SETTINGS = ("name", "seed", "macroreplications", "test_points", "keep_selection
 _GROUPS = {"paper": ["table1", "table2", "table3"]}
 
 
-def study_files(study: str) -> list[Path]:
-    """The files that a path, or the name of a bundled study or group of them, stands for."""
+def read_plans(study: str) -> list[Plan]:
+    """Those of a file, or of a bundled study or group of them. This runs the model files that they name."""
     if Path(study).is_file():
-        return [Path(study)]
+        return [_read_plan(Path(study), study)]
     package = Path(__file__).parents[1]
     folder = package / "_studies" if (package / "_studies").is_dir() else package.parent / "studies"
     bundled = {file.stem: file for file in sorted(folder.glob("*.toml"))}
     names = _GROUPS.get(study, [study])
     if all(name in bundled for name in names):
-        return [bundled[name] for name in names]
+        return [_read_plan(bundled[name], name) for name in names]
     nearby = [str(file) for file in sorted(Path(study).parent.glob("*.toml"))]
     raise InputError(
         f"{study} is neither a study file nor a bundled study. "
@@ -36,8 +36,7 @@ def study_files(study: str) -> list[Path]:
     )
 
 
-def read_study(file: Path, label: str) -> dict[str, Any]:
-    """The keyword arguments of the `Plan` that a file describes. `label` is what messages call the file."""
+def _read_plan(file: Path, label: str) -> Plan:
     text = read_text(file)
     with located(label):
         try:
@@ -48,12 +47,10 @@ def read_study(file: Path, label: str) -> dict[str, Any]:
             ) from None
         refuse_unknown(document, (*_SETTINGS, "problem", "procedure"))
         loader = Loader(file.parent)
-        return {
-            "name": file.stem,
-            **{key: document[key] for key in _SETTINGS if key in document},
-            "problems": _entries("problem", document.get("problem", []), loader),
-            "procedures": _entries("procedure", document.get("procedure", []), loader),
-        }
+        problems = _entries("problem", document.pop("problem", []), loader)
+        procedures = _entries("procedure", document.pop("procedure", []), loader)
+        document.setdefault("name", file.stem)
+        return Plan(**document, problems=problems, procedures=procedures, file=label)
 
 
 def _entries(kind: str, tables: Any, loader: Loader) -> list[Entry]:

@@ -22,7 +22,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ import numpy as np
 from rscc.core import fingerprints as marks
 from rscc.core.fingerprints import DIGEST, EXACT, INSIDES, MARKS, UNKNOWN, Fingerprint, digest
 from rscc.core.origins import is_users, is_users_module
+from rscc.isolation.parcel import nested
 from rscc.simulation.problem import Problem
 from rscc.study.user_code import Sources
 
@@ -141,11 +142,8 @@ class _Walk:
             default = [factory] if (factory := getattr(value, "default_factory", None)) else []
             return _summary(DIGEST, self._each(value, depth)), parts, subclass + default
         if isinstance(value, np.ndarray):
-            return (
-                f"{EXACT}{value.shape}",
-                [(str(i), item) for i, item in enumerate(value.ravel().tolist())],
-                [],
-            )
+            items = value.ravel().tolist()
+            return f"{EXACT}{value.shape}", [(str(i), item) for i, item in enumerate(items)], []
         if isinstance(value, list | tuple | deque):
             return EXACT * (not value), [(str(i), item) for i, item in enumerate(value)], subclass
         if isinstance(value, MethodType):
@@ -193,7 +191,7 @@ class _Walk:
         return self._whole(INSIDES, [cls.__name__, pieces], depth), [], []
 
     def _open_function(self, function: FunctionType, depth: int) -> tuple[str, _Parts, list[Any]]:
-        codes = list(_nested(function.__code__))
+        codes = list(nested(function.__code__))
         names = sorted({name for code in codes for name in code.co_names})
         steps = (step for code in codes for step in dis.get_instructions(code))
         loaded = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
@@ -212,11 +210,8 @@ class _Walk:
             for code in codes
         ]
         program = [(code.co_code, code.co_names, texts) for code, texts in zip(codes, constants, strict=True)]
-        return (
-            _summary(DIGEST, (text for each in constants for text in each), ascii(program)),
-            used,
-            attributes,
-        )
+        kind = _summary(DIGEST, (text for each in constants for text in each), ascii(program))
+        return kind, used, attributes
 
 
 def _summary(mark: str, texts: Iterable[str], whole: str | None = None) -> str:
@@ -272,10 +267,3 @@ def _attributes(value: Any) -> _Parts | None:
 
 def _is_ours(definition: Any) -> bool:
     return str(getattr(definition, "__module__", "")).partition(".")[0] == "rscc"
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)

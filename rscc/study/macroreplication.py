@@ -11,18 +11,13 @@ from functools import cached_property
 from numbers import Real
 from typing import Any
 
-from rscc.core.arrays import Floats
 from rscc.core.checks import Map, brief, offers
 from rscc.core.errors import RunError
 from rscc.core.failures import counting
-from rscc.core.goodness import Reference
 from rscc.core.revisions import refusing
 from rscc.core.streams import derive_seed
-from rscc.covariates.coding import Coding
-from rscc.policy.policy import Policy
 from rscc.procedures.base import Procedure, as_shown_to
 from rscc.simulation.problem import Problem
-from rscc.study.plan import Plan
 from rscc.study.scoring import Scorer
 
 # pgs, mean gap, replications, seconds, certified (NaN if that does not apply), the count of failed calls, the
@@ -49,17 +44,6 @@ def fit_policy(procedure: Any, problem: Problem, seed: int, map: Map = map) -> A
     return policy
 
 
-@dataclass(frozen=True)
-class _GivenLabels:
-    """A user's own policy, which takes a DataFrame where there is a category."""
-
-    policy: Any
-    coding: Coding
-
-    def predict(self, points: Floats) -> Any:
-        return self.policy.predict(self.coding.frame(points))
-
-
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """All that a worker needs to run any macroreplication on one problem. Call it with (procedure, index)."""
@@ -70,20 +54,6 @@ class Experiment:
     scorer: Scorer
     selection_type: str | None  # None if selections are not kept
     outdated: Mapping[str, Set[str]]  # by procedure, the revised methods that it must not use
-
-    @classmethod
-    def of(
-        cls,
-        plan: Plan,
-        problem: Problem,
-        reference: Reference,
-        selection_type: str | None,
-        outdated: Mapping[str, Set[str]] | None = None,
-    ) -> Experiment:
-        procedures = {entry.name: entry.part for entry in plan.procedures}
-        return cls(
-            plan.seed, problem, procedures, Scorer(problem, *reference), selection_type, outdated or {}
-        )
 
     @cached_property
     def _problems(self) -> dict[str, Problem]:
@@ -96,9 +66,7 @@ class Experiment:
             policy = fit_policy(
                 procedure, self._problems[name], fit_seed(self.seed, self.problem.name, name, macrorep)
             )
-        coding = self.problem.covariates.coding
-        own = _GivenLabels(policy, coding) if coding.categories else policy
-        pgs, mean_gap, chosen = self.scorer.score(policy.rule if type(policy) is Policy else own)
+        pgs, mean_gap, chosen = self.scorer.score(policy)
         certified = getattr(policy, "certified", None)
         return (
             pgs,

@@ -66,17 +66,15 @@ class Builder:
 
         resolved = {"use": use, **keys}
         changes = {key: keys[key] for key in _settings(kind, target) if key in keys}
+        part = target
         if _is_kind(kind, target):
             if extra := [key for key in keys if key not in changes]:
                 raise InputError(
                     f"{use} is a finished {kind}, so it takes no key {extra[0]!r}. Remove the key, or name "
                     "a factory."
                 )
-            part = target
         elif callable(target):
             part = self._call(kind, use, target, keys, resolved)
-        else:
-            part = target
         if not _is_kind(kind, part):
             wanted = (
                 "an rscc.Problem" if kind == "problem" else f"an object with a `{_KINDS[kind][1][0]}` method"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import shlex
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
@@ -93,6 +94,7 @@ class Plan(Checked):
     test_points: TestPoints = 1000
     keep_selections: Flag = True
     published: Published = field(default_factory=dict)
+    file: str | None = None  # what to call it on the command line, unless it was built in Python
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -118,12 +120,17 @@ class Plan(Checked):
         self._check_cells()
         self._check_published()
 
+    def located(self) -> AbstractContextManager[None]:
+        """Name the study in any complaint of bad input."""
+        return located(self.file or f"study {self.name!r}")
+
     def activate(self) -> None:
         """Call this before running the user's code: another study's modules may have the same names."""
         reinstate(self.problems[0].modules)
 
     def working(self) -> AbstractContextManager[None]:
         """Enclose work. The memos that it fills in this process are no change to the study."""
+        self.activate()
         return forgiving([(entry.part, entry.sources) for entry in self.problems + self.procedures])
 
     def check_runnable(self) -> None:
@@ -174,15 +181,23 @@ class Plan(Checked):
     def pick(self, kind: str, name: str | None) -> Entry:
         """The problem or the procedure with this name, or else the only one."""
         entries = {entry.name: entry for entry in (self.problems if kind == "problem" else self.procedures)}
-        if not entries:
-            raise InputError(f"the study has no {kind}. Add one, under [[{kind}]].")
-        if name is None and len(entries) > 1:
-            raise InputError(
-                f"the study has {len(entries)} {kind}s. Choose one with --{kind}. {suggest('', entries)}"
-            )
-        if name is not None and name not in entries:
-            raise InputError(f"the study has no {kind} {name!r}. {suggest(name, entries)}")
+        with self.located():
+            if not entries:
+                raise InputError(f"the study has no {kind}. Add one, under [[{kind}]].")
+            if name is None and len(entries) > 1:
+                choose = f"Choose one with --{kind}. {suggest('', entries)}"
+                raise InputError(f"the study has {len(entries)} {kind}s. {choose}")
+            if name is not None and name not in entries:
+                raise InputError(f"the study has no {kind} {name!r}. {suggest(name, entries)}")
         return entries[name or next(iter(entries))]
+
+    def how_to_replay(self, command: str, *flags: str, **options: object) -> str:
+        """The advice that follows a failure: the call or the command that meets it again, with no workers."""
+        line = f"study.{command}({''.join(f'{key}={value!r}, ' for key, value in options.items())}workers=0)"
+        if self.file:
+            words = [word for key, value in options.items() for word in (f"--{key}", str(value))]
+            line = shlex.join(["rscc", command, self.file, *words, *flags, "--workers", "0"])
+        return f"To replay it in one process:\n  {line}"
 
     def record(self) -> dict[str, Any]:
         """The resolved study as plain data, as a results store keeps it."""
@@ -205,6 +220,7 @@ class Plan(Checked):
             for e in self.procedures
         ]
         record = {**vars(self), "problems": problems, "procedures": procedures}
+        del record["file"]
         plain: dict[str, Any] = json.loads(json.dumps(record, default=str), parse_constant=str)
         return plain
 

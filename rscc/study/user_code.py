@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import hashlib
 import importlib
+import inspect
 import io
 import linecache
 import os
@@ -20,6 +21,7 @@ from rscc.core.errors import InputError, suggest, users_traceback
 from rscc.core.origins import is_users_module
 from rscc.files.text import read_text, relative_to
 from rscc.isolation import pools
+from rscc.isolation.parcel import imports_in, nested
 from rscc.isolation.set_up import CALLS
 
 Sources = dict[Path, tuple[str, str]]  # each of the user's files, with digests of its text and its code
@@ -79,11 +81,7 @@ class Loader:
                     "one."
                 )
         self.modules |= modules
-        files = [
-            Path(each.__file__)
-            for each in modules.values()
-            if getattr(each, "__file__", None) and each.__file__
-        ]
+        files = [Path(file) for each in modules.values() if (file := getattr(each, "__file__", None))]
         return module, {path: _digests(_text(path)) for path in files}
 
 
@@ -162,19 +160,15 @@ def _import(name: str) -> ModuleType:
 
 def _import_deferred(module: ModuleType, folder: Path) -> set[str]:
     """Import and name the siblings that this module's functions import only when called, so they travel."""
-    file = getattr(module, "__file__", None)
-    tree = ast.parse(_text(Path(file)) if file else "")
-    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
-    names = set()
-    for node in (inner for function in functions for inner in ast.walk(function)):
-        with suppress(ImportError):  # the function may expect that; if not, it fails when it is called
-            if isinstance(node, ast.Import):
-                names |= {
-                    importlib.import_module(a.name).__name__ for a in node.names if _is_in(folder, a.name)
-                }
-            elif isinstance(node, ast.ImportFrom) and (node.level or _is_in(folder, node.module or "")):
-                wanted = [alias.name for alias in node.names]
-                names.add(__import__(node.module or "", vars(module), None, wanted, node.level).__name__)
+    file, names = getattr(module, "__file__", None), set()
+    codes = nested(compile(_text(Path(file)) if file else "", "", "exec", dont_inherit=True))
+    for function in (code for code in codes if code.co_flags & inspect.CO_NEWLOCALS):
+        for name, taken, level in imports_in(function):
+            if level or _is_in(folder, name):
+                with suppress(
+                    ImportError
+                ):  # the function may expect that; if not, it fails when it is called
+                    names.add(__import__(name, vars(module), None, taken or ["__name__"], level).__name__)
     return names
 
 

@@ -5,30 +5,40 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from rscc.core.checks import Flag, check
 from rscc.core.errors import RsccError, RunError, warn
-from rscc.execution.cluster import Cluster
 from rscc.policy.certificate import Certificate
+from rscc.policy.evaluation import Evaluation
+from rscc.policy.policy import load_policy
 from rscc.policy.store import record_test
-from rscc.reporting.progress import Display
-from rscc.study.plan import Entry
-from rscc.workflows.executor import Executor
+from rscc.study.plan import Plan
+from rscc.workflows.executor import Executor, Workplace
 from rscc.workflows.journal import discard_journals
+
+Found = TypeVar("Found", Certificate, Evaluation)
 
 
 def run_test(
-    test: Callable[..., Any],
+    plan: Plan,
+    test: Callable[..., Found],
     noun: str,
     policy: Any,
-    problem: Entry,
-    saved_in: Path | None,
-    cluster: Cluster,
-    display: Display,
-) -> Any:
-    """`test` gives the `noun`. With `saved_in`, a journal is kept beside that policy until it is finished."""
+    name: str | None,
+    save: bool,
+    place: Workplace,
+) -> Found:
+    """`test` gives the `noun`. With `save` and a policy's path, a journal is kept until it is finished."""
+    saved_in, save = None, check("save", save, Flag)
+    if isinstance(policy, str | os.PathLike):
+        saved_in, policy = Path(policy).resolve() if save else None, load_policy(policy)
+    fitted_for = getattr(policy, "provenance", {}).get("problem")
+    if name is None and any(entry.name == fitted_for for entry in plan.problems):
+        name = fitted_for
+    problem = plan.pick("problem", name)
     beside = saved_in if saved_in and os.access(saved_in.parent, os.W_OK) else None
-    with cluster, Executor(cluster, display, problem, beside, noun) as spread:
+    with plan.working(), place, Executor(place, problem, beside, noun) as spread:
         try:
             found = test(policy, problem.part, map=spread)
         except RunError as error:
@@ -40,7 +50,7 @@ def run_test(
             reason = str(error).partition(". ")[0].rstrip(".")
             warn(f"the {noun} holds, but it is not recorded in the policy: {reason}.")
         else:
-            display.say(f"Recorded in {saved_in.name}")
+            place.display.say(f"Recorded in {saved_in.name}")
             if not (isinstance(found, Certificate) and found.more_replications):
                 discard_journals(saved_in, noun)
     return found

@@ -25,6 +25,7 @@ from rscc.study.replay import Verdict, replay, varied
 _COMPARED_RUNS = 6
 _NUMPY = np.__version__.split(".")[:2]  # another may draw other numbers from the same stream
 VOUCH = "If it is the same model, give the problem a `version`, and change that whenever the model changes."
+_DIFFERENT = "its simulator gives other output than before, on the same random numbers"
 _OBSTACLES: dict[Verdict, str] = {
     "failed": "a call that worked before now fails in this process",
     "unrepeatable": "its simulator does not repeat itself on the same random numbers",
@@ -72,10 +73,7 @@ class Dossier:
         verdict = replay(problem, [KnownRun(*run) for run in seen.get("runs", [])])
         if verdict == "different":
             if seen["numpy"] == _NUMPY:
-                return [
-                    *found.memos,
-                    "its simulator gives other output than before, on the same random numbers",
-                ]
+                return [*found.memos, _DIFFERENT]
             verdict = "untried"
         needs_replay = seen or unknown or found.memos or (found.is_released and guarded(problem).guard)
         if problem.version is not None or not needs_replay:  # as for a built-in model
@@ -89,9 +87,8 @@ class Dossier:
 
     def take(self, notes: list[Note]) -> None:
         """Call this before keeping the values that came with the notes."""
-        self._doubt = self._doubt or next(
-            (each.where for each in notes if isinstance(each, SetUpFailed)), None
-        )
+        failed = (each.where for each in notes if isinstance(each, SetUpFailed))
+        self._doubt = self._doubt or next(failed, None)
         before = json.dumps(self._seen) if notes else None
         for name in self._entries.keys() & {getattr(each, "problem", None) for each in notes}:
             runs = [each for each in notes if isinstance(each, KnownRun) and each.problem == name]
@@ -125,9 +122,8 @@ class Dossier:
         if not self._doubt and "object" not in entry.table:
             return
         few = runs[:: -(-len(runs) // _COMPARED_RUNS)]
-        verdict = (
-            "untried" if entry.part.timeout else replay(entry.part, few)
-        )  # a child lacks that set-up too
+        # With a timeout, the replay would be in a child, which lacks that set-up too.
+        verdict = "untried" if entry.part.timeout else replay(entry.part, few)
         cause = f"A worker could not run {self._doubt}. " if self._doubt else ""
         if verdict == "different":
             raise RunError(

@@ -16,12 +16,20 @@ from rscc.core.errors import RunError, held_warnings, warn
 from rscc.core.failures import Counted
 from rscc.core.fingerprints import digest
 from rscc.core.progress import Status, listening
-from rscc.execution.cluster import Cluster
-from rscc.execution.jobs import Finished, Job
+from rscc.execution.cluster import Cluster, ClusterOptions
+from rscc.execution.jobs import Finished, Job, run_here
 from rscc.reporting.progress import Display
 from rscc.simulation.runs import Runner
 from rscc.study.plan import Entry
 from rscc.workflows.journal import Journal
+
+
+class Workplace(Cluster):
+    """A cluster, with the display of what is done on it."""
+
+    def __init__(self, progress: bool, options: ClusterOptions) -> None:
+        self.display = Display(progress)
+        super().__init__(self.display.say, **options)
 
 
 class Relay(set[str]):
@@ -40,20 +48,7 @@ class _Round(NamedTuple):
     names: list[str]
     sizes: list[int]
     values: dict[int, Any]
-    title: str | None
-
-
-class _Queue(deque[Job]):
-    """As an iterator it ends whenever it is empty, and goes on once it is not."""
-
-    def __iter__(self) -> _Queue:
-        return self
-
-    def __next__(self) -> Job:
-        try:
-            return self.popleft()
-        except IndexError:
-            raise StopIteration from None
+    title: str | None = None
 
 
 class Executor(ExitStack):
@@ -66,8 +61,7 @@ class Executor(ExitStack):
 
     def __init__(
         self,
-        cluster: Cluster,
-        display: Display,
+        place: Workplace,
         problem: Entry,
         store: Path | None,
         purpose: str,
@@ -75,18 +69,14 @@ class Executor(ExitStack):
         work: Any = None,
     ) -> None:
         super().__init__()
-        self._cluster, self._display, self._title, self._work = (
-            cluster,
-            display,
-            title,
-            digest(json.dumps(work)),
-        )
-        self._journal = Journal(problem, store, purpose, display.say, elsewhere=not cluster.is_here)
-        self._queue, self._changed, self._relay = _Queue(), threading.Condition(), Relay()
+        self._cluster, self._display = place, place.display
+        self._title, self._work = title, digest(json.dumps(work))
+        self._journal = Journal(problem, store, purpose, place.display.say, elsewhere=not place.is_here)
+        self._queue, self._changed, self._relay = deque[Job](), threading.Condition(), Relay()
         self._rounds: dict[Job, _Round] = {}
         self._counted: dict[Runner, Counted] = {}  # one for each, so that it is sent to workers once
         self._thread: threading.Thread | None = None
-        self._here: Iterator[Finished | None] = iter(())
+        self._here = run_here(self._queued())
         self._failure: BaseException | None = None
         self._warnings: list[str] = []
         self._show: Callable[[str], None] | None = None
@@ -104,9 +94,7 @@ class Executor(ExitStack):
             if self._show is None:
                 self._show = self.enter_context(self._display.following())
                 self.callback(self._stop)  # before its last line is shown
-            this = _Round(
-                [runner.name(run) for run in listed], [run.replications for run in listed], {}, None
-            )
+            this = _Round([runner.name(run) for run in listed], [run.replications for run in listed], {})
             return self._submit(self._counted.setdefault(runner, Counted(runner)), listed, this, runner)
         self._steps += 1
         names = [f"{self._work} {self._steps} {i}" for i in range(len(listed))]
@@ -117,19 +105,22 @@ class Executor(ExitStack):
         found = self._journal.found
         this.values.update({i: found.pop(name) for i, name in enumerate(this.names) if name in found})
         self._reused += sum(this.sizes[i] for i in this.values)
-        job = Job(
-            function, lambda i: (items[i],), [i for i in range(len(items)) if i not in this.values], label
-        )
+        missing = [i for i in range(len(items)) if i not in this.values]
+        job = Job(function, lambda i: (items[i],), missing, label)
         if job.numbers and self._thread is None and not self._cluster.is_here:
-            events = self._cluster.keep_running(self._queue)
-            self._thread, self._started = threading.Thread(target=self._feed, args=[events]), time.monotonic()
-            self._thread.daemon = True
+            events = self._cluster.run(self._queued())
+            self._thread = threading.Thread(target=self._feed, args=[events], daemon=True)
+            self._started = time.monotonic()
             self._thread.start()
         with self._changed:
             self._rounds[job] = this
             self._queue.extend([job] if job.numbers else [])
             self._changed.notify_all()
         return self._collect(job, this)
+
+    def _queued(self) -> Iterator[Job | None]:
+        while True:
+            yield self._queue.popleft() if self._queue else None
 
     def _collect(self, job: Job, this: _Round) -> Iterator[Any]:
         with ExitStack() as stack:
@@ -147,9 +138,7 @@ class Executor(ExitStack):
 
     def _wait(self, this: _Round, i: int) -> None:
         if self._thread is None:
-            if (finished := next(self._here, None)) is None:
-                self._here = self._cluster.run(self._queue)
-            self._land(finished)
+            self._land(next(self._here))
         else:
             with self._changed:
                 self._changed.wait_for(lambda: i in this.values or self._closing, timeout=0.25)
@@ -174,18 +163,20 @@ class Executor(ExitStack):
     def _land(self, finished: Finished | None) -> None:
         if finished is None:
             return
-        this = self._rounds[finished.job]
+        job, report = finished
+        this = self._rounds[job]
         with held_warnings() as warnings:
-            self._journal.dossier.take(finished.notes)
-        landed = dict(zip(finished.numbers, finished.values, strict=True))
-        self._journal.keep((this.names[i], value) for i, value in landed.items())
+            self._journal.dossier.take(report.notes)
+        self._journal.keep((this.names[i], value) for i, value in report.values.items())
         with self._changed:
-            self._done += sum(this.sizes[i] for i, value in landed.items() if value is not None)
-            self._warnings += warnings + finished.warnings
-            this.values.update(landed)
-            if finished.failure and not self._failure:
-                where = f"{this.title}, number {finished.failure[0]}: " if this.title else ""
-                self._failure = RunError(where + finished.failure[1])
+            self._done += sum(this.sizes[i] for i, value in report.values.items() if value is not None)
+            self._warnings += warnings + report.warnings
+            this.values.update(report.values)
+            if report.failure and not self._failure:
+                number, message = report.failure
+                self._failure = RunError(
+                    f"{this.title}, number {number}: {message}" if this.title else message
+                )
                 self._queue.clear()
                 self._display.say("A call failed. Those under way will finish first, and be kept.")
             self._changed.notify_all()

@@ -10,63 +10,45 @@ from typing import Any
 from rscc.core.errors import InputError, RunError, explain, located
 from rscc.core.fingerprints import portable
 from rscc.core.revisions import REVISIONS
-from rscc.execution.cluster import Cluster
 from rscc.files import storage
 from rscc.policy.policy import Policy
 from rscc.procedures.adaptive.procedure import Adaptive
 from rscc.procedures.advice import advise
 from rscc.procedures.base import UNSAVEABLE, Procedure, as_shown_to, provenance
 from rscc.procedures.certified import Certified
-from rscc.reporting.progress import Display
 from rscc.simulation.guard import reporting_failures
 from rscc.simulation.problem import Problem
 from rscc.study.macroreplication import fit_policy, fit_seed
 from rscc.study.plan import Entry, Plan
-from rscc.workflows.executor import Executor
+from rscc.workflows.executor import Executor, Workplace
 from rscc.workflows.journal import discard_journals
-from rscc.workflows.origin import Origin
 
 
-def fit_cell(
-    plan: Plan,
-    origin: Origin,
-    cell: tuple[Entry, Entry],
-    macrorep: int,
-    out: Path | None,
-    cluster: Cluster,
-    display: Display,
-) -> Any:
+def fit_cell(plan: Plan, cell: tuple[Entry, Entry], macrorep: int, out: Path | None, place: Workplace) -> Any:
     """The policy of one macroreplication. With `out`, it is saved there, and a killed fit resumes."""
-    plan.activate()
     problem, procedure = cell
     seed = fit_seed(plan.seed, problem.name, procedure.name, macrorep)
-    with ExitStack() as stack, cluster:
+    with ExitStack() as stack, plan.working(), place:
         if out is not None:
-            with located(f"{origin.label(plan)}: procedure {procedure.name!r}"):
+            with plan.located(), located(f"procedure {procedure.name!r}"):
                 _check_saveable(procedure.part)
             storage.check_replaceable(out, "policy")
             stack.enter_context(storage.locked(out))
         work = [seed, REVISIONS, portable(procedure.fingerprint())]
-        stack.enter_context(plan.working())
         try:
             with (
-                Executor(cluster, display, problem, out, "runs", "design points", work) as on_cluster,
+                Executor(place, problem, out, "runs", "design points", work) as on_cluster,
                 reporting_failures(problem.part, on_cluster) as (spread, failures),
             ):
                 policy = fit_policy(procedure.part, as_shown_to(procedure.part, problem.part), seed, spread)
         except InputError:
             raise
         except Exception as error:
-            raise RunError(
-                f"{explain(error)}\n{origin.replay_fit(problem.name, procedure.name, macrorep)}"
-            ) from None
+            advice = how_to_refit(plan, problem.name, procedure.name, macrorep)
+            raise RunError(f"{explain(error)}\n{advice}") from None
         if isinstance(policy, Policy):
             made_by = {"study": plan.name, "procedure_name": procedure.name, "macrorep": macrorep}
-            policy.provenance = {
-                **provenance(problem.part, procedure.part, seed),
-                **made_by,
-                **failures.facts(),
-            }
+            policy.provenance = provenance(problem.part, procedure.part, seed) | made_by | failures.facts()
         if out is not None:
             if not isinstance(policy, Policy):
                 raise RunError(
@@ -79,6 +61,11 @@ def fit_cell(
     if isinstance(policy, Policy):
         advise(policy, problem.part)
     return policy
+
+
+def how_to_refit(plan: Plan, problem: str, procedure: str, macrorep: int) -> str:
+    """The advice that follows the failure of one macroreplication."""
+    return plan.how_to_replay("fit", "--no-save", problem=problem, procedure=procedure, macrorep=macrorep)
 
 
 def with_limits(entry: Entry, problem: Problem, budget: int | None, minutes: float | None) -> Entry:
@@ -97,9 +84,5 @@ def with_limits(entry: Entry, problem: Problem, budget: int | None, minutes: flo
 
 def _check_saveable(procedure: object) -> None:
     if not getattr(procedure, "saveable", False):
-        own = (
-            ""
-            if isinstance(procedure, Procedure)
-            else " If its `fit` returns such a policy, set `saveable = True` on it."
-        )
-        raise InputError(UNSAVEABLE + own)
+        own = " If its `fit` returns such a policy, set `saveable = True` on it."
+        raise InputError(UNSAVEABLE if isinstance(procedure, Procedure) else UNSAVEABLE + own)

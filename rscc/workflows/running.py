@@ -5,28 +5,28 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from rscc.core.errors import InputError, RunError, located
+from rscc.core.errors import InputError, RunError
 from rscc.core.failures import describe_call
 from rscc.core.goodness import Reference
 from rscc.core.revisions import cannot_mix
-from rscc.execution.cluster import Cluster
 from rscc.execution.jobs import Job
 from rscc.files import storage
-from rscc.reporting.progress import Display
 from rscc.results.store import ResultsStore
 from rscc.results.writer import Writer
 from rscc.study.macroreplication import Experiment
 from rscc.study.plan import Plan
 from rscc.study.reference import reference_set
+from rscc.study.scoring import Scorer
 from rscc.workflows.dossier import Dossier
-from rscc.workflows.executor import Executor, Relay
+from rscc.workflows.executor import Executor, Relay, Workplace
+from rscc.workflows.fitting import how_to_refit
 from rscc.workflows.journal import discard_journals
-from rscc.workflows.origin import Origin
 
-_MAX_SELECTIONS_IN_A_TASK = 4_000_000
+_TASK_SELECTIONS = 4_000_000  # the most that one task sends back
 _MAX_SHOWN_FAILURES = 3
 
 
@@ -38,31 +38,26 @@ class CellsFailed(RunError):
         self.stores = stores
 
 
-def run_plans(
-    studies: Sequence[tuple[Plan, Origin]], out: Path, overwrite: bool, cluster: Cluster, display: Display
-) -> list[Path]:
+def run_plans(plans: Sequence[Plan], out: Path, overwrite: bool, place: Workplace) -> list[Path]:
     """Check every study and its store, and only then do whatever is not done. Returns the stores' paths."""
-    paths = [out / f"{plan.name}.zarr" for plan, _ in studies]
-    for (plan, origin), path in zip(studies, paths, strict=True):
+    paths = [out / f"{plan.name}.zarr" for plan in plans]
+    for plan, path in zip(plans, paths, strict=True):
         if paths.count(path) > 1:
             raise InputError(
                 f"duplicate name: two studies are called {plan.name!r}. Give each its own `name`."
             )
-        with located(origin.label(plan)):
+        with plan.located():
             plan.check_runnable()
-    with ExitStack() as locks, cluster:
+    with ExitStack() as locks, place:
         runs = []
-        for (plan, origin), path in zip(studies, paths, strict=True):
+        for plan, path in zip(plans, paths, strict=True):
             locks.enter_context(storage.locked(path))
             locks.enter_context(plan.working())
-            runs.append(_Run(plan, origin, path, overwrite, cluster, display))
-        left = [run.count_pending() for run in runs]
-        for run, counts in zip(runs, left, strict=True):
-            run.check_methods(counts)
-        if any(left):
-            estimating = any(entry.part.mean is None for plan, _ in studies for entry in plan.problems)
-            cluster.start(None if estimating else max(sum(counts.values()) for counts in left))
-        failures = [failure for run, counts in zip(runs, left, strict=True) for failure in run.finish(counts)]
+            runs.append(_StudyRun(plan, path, overwrite, place))
+        if any(run.left for run in runs):
+            estimating = any(entry.part.mean is None for plan in plans for entry in plan.problems)
+            place.start(None if estimating else max(sum(run.left.values()) for run in runs))
+        failures = [failure for run in runs for failure in run.finish()]
     if failures:
         shown = failures[:_MAX_SHOWN_FAILURES]
         if len(failures) > len(shown):
@@ -71,100 +66,81 @@ def run_plans(
     return paths
 
 
-class _Run:
-    def __init__(
-        self, plan: Plan, origin: Origin, path: Path, overwrite: bool, cluster: Cluster, display: Display
-    ) -> None:
-        self.plan, self.origin, self.cluster, self.display = plan, origin, cluster, display
-        plan.activate()
+class _StudyRun:
+    """One study and its store. `left` says how many macroreplications each unfinished cell lacks."""
+
+    def __init__(self, plan: Plan, path: Path, overwrite: bool, place: Workplace) -> None:
+        self.plan, self.place, self.display = plan, place, place.display
         # Inside an array's folder, a file travels with the store, and Zarr's readers do not meet it.
         file = path / "done" / "dossier.json"
-        self.dossier = Dossier(plan.problems, file, path.parent, elsewhere=not cluster.is_here)
+        self.dossier = Dossier(plan.problems, file, path.parent, elsewhere=not place.is_here)
         self.store = ResultsStore(path, plan.record(), overwrite=overwrite, judge=self.dossier.objections)
         if self.store.is_new:
             self.dossier.forget()
-
-    def count_pending(self) -> dict[tuple[str, str], int]:
-        """How many macroreplications each unfinished cell lacks."""
-        cells = (
-            (problem.name, procedure.name)
-            for problem in self.plan.problems
-            for procedure in self.plan.procedures
-        )
-        return {
-            cell: n for cell in cells if (n := len(self.store.pending(*cell, self.plan.macroreplications)))
-        }
-
-    def check_methods(self, left: dict[tuple[str, str], int]) -> None:
-        """Refuse to add to the numbers of a method that has been revised since."""
-        growing = {procedure: self.store.outdated.get(procedure, set()) for _, procedure in left}
-        if names := [e.name for e in self.plan.procedures if e.methods & growing.get(e.name, set())]:
+        cells = [(problem.name, entry.name) for problem in plan.problems for entry in plan.procedures]
+        counts = {cell: len(self.store.pending(*cell, plan.macroreplications)) for cell in cells}
+        self.left = {cell: count for cell, count in counts.items() if count}
+        # Nothing may be added to the numbers of a method that has been revised since.
+        growing = {procedure: self.store.outdated.get(procedure, set()) for _, procedure in self.left}
+        if names := [e.name for e in plan.procedures if e.methods & growing.get(e.name, set())]:
             more = f" (and {len(names) - 1} more)" if len(names) > 1 else ""
             raise InputError(f"{self.store.path}: {cannot_mix(f'procedure {names[0]!r}{more}')}")
 
-    def finish(self, left: dict[tuple[str, str], int]) -> list[str]:
+    def finish(self) -> list[str]:
         """Do what is left, and return a message for each cell that failed."""
         plan = self.plan
         plan.activate()
-        self.store.prepare(self._reference_set, retried=list(left))
+        self.store.prepare(self._reference_set, retried=list(self.left))
         discard_journals(self.store.path, "reference")
-        if not left:
+        if not self.left:
             self.display.say(f"{plan.name}: already complete in {self.store.path}")
             return []
         total = len(plan.problems) * len(plan.procedures) * plan.macroreplications
-        with self.display.counting(plan.name, total, total - sum(left.values())) as advance:
-            failures = self._stream(left, advance)
+        with self.display.counting(plan.name, total, total - sum(self.left.values())) as advance:
+            failures = self._stream(advance)
         self.display.say(f"{plan.name}: saved in {self.store.path}")
         return failures
 
-    def _stream(self, left: dict[tuple[str, str], int], advance: Callable[[int], None]) -> list[str]:
+    def _stream(self, advance: Callable[[int], None]) -> list[str]:
         failures: list[str] = []
         relay = Relay()
-        with Writer(self.store) as writer, closing(self.cluster.run(self._jobs(left))) as events:
+        with Writer(self.store) as writer, closing(iter(self.place.run(self._jobs()))) as events:  # type: ignore[type-var]
             for finished in events:
                 if finished:
-                    problem, procedure = cell = finished.job.label
-                    self.dossier.take(finished.notes)
-                    writer.add(cell, finished.numbers, finished.values)
-                    relay(
-                        finished.warnings
-                        + [_failed_call(problem, first) for *_, first, _ in finished.values if first]
-                    )
-                    if finished.failure:
-                        macrorep, message = finished.failure
-                        where = f"procedure {procedure!r} on problem {problem!r}"
-                        where += f" stopped at macroreplication {macrorep}"
-                        message += "\n" + self.origin.replay_fit(problem, procedure, macrorep)
-                        writer.add_failure(cell, macrorep, message)
-                        failures.append(f"{where}: {message}")
-                        self.display.say(f"{self.plan.name}: {where}. The other cells go on.")
-                advance(len(finished.values) if finished else 0)
+                    job, report = finished
+                    self.dossier.take(report.notes)
+                    writer.add(job.label, report.values)
+                    failed = [first for *_, first, _ in report.values.values() if first]
+                    relay(report.warnings + [_failed_call(job.label[0], call) for call in failed])
+                    if report.failure:
+                        failures.append(self._note_failure(writer, job.label, *report.failure))
+                advance(len(report.values) if finished else 0)
                 writer.check()
         return failures
 
-    def _jobs(self, left: dict[tuple[str, str], int]) -> Iterator[Job]:
+    def _note_failure(self, writer: Writer, cell: tuple[str, str], macrorep: int, message: str) -> str:
+        problem, procedure = cell
+        where = f"procedure {procedure!r} on problem {problem!r} stopped at macroreplication {macrorep}"
+        message += "\n" + how_to_refit(self.plan, problem, procedure, macrorep)
+        writer.add_failure(cell, macrorep, message)
+        self.display.say(f"{self.plan.name}: {where}. The other cells go on.")
+        return f"{where}: {message}"
+
+    def _jobs(self) -> Iterator[Job]:
         """A job for each cell, made only when its turn comes, so that memory holds few test sets."""
-        plan, store = self.plan, self.store
-        max_batch = (
-            max(1, _MAX_SELECTIONS_IN_A_TASK // plan.test_points) if plan.keep_selections else Job.max_batch
-        )
-        later = sum(left.values())
-        for problem in plan.problems:
-            cells = [
-                (problem.name, entry.name) for entry in plan.procedures if (problem.name, entry.name) in left
-            ]
-            if cells:
-                experiment = Experiment.of(
-                    plan,
-                    problem.part,
-                    store.reference_set(problem.name),
-                    store.selection_type,
-                    store.outdated,
-                )
-                for cell in cells:
-                    macroreps = store.pending(*cell, plan.macroreplications).tolist()
-                    later -= len(macroreps)
-                    yield Job(experiment, partial(_arguments, cell[1]), macroreps, cell, max_batch, later)
+        plan, store, later = self.plan, self.store, sum(self.left.values())
+        procedures = {entry.name: entry.part for entry in plan.procedures}
+        most = max(1, _TASK_SELECTIONS // plan.test_points) if plan.keep_selections else Job.max_batch
+        for name, cells in groupby(self.left, key=lambda cell: cell[0]):
+            problem = plan.pick("problem", name).part
+            scorer = Scorer(problem, *store.reference_set(name))
+            experiment = Experiment(
+                plan.seed, problem, procedures, scorer, store.selection_type, store.outdated
+            )
+            for cell in cells:
+                macroreps = store.pending(*cell, plan.macroreplications).tolist()
+                later -= len(macroreps)
+                yield Job(experiment, partial(_arguments, cell[1]), macroreps, cell, most, later)
 
     def _reference_set(self, name: str) -> Reference:
         plan, entry = self.plan, self.plan.pick("problem", name)
@@ -172,12 +148,10 @@ class _Run:
             return reference_set(plan, entry, map)
         title, work = f"reference means of {name}", [plan.seed, name, plan.test_points]
         try:
-            with Executor(
-                self.cluster, self.display, entry, self.store.path, "reference", title, work
-            ) as spread:
+            with Executor(self.place, entry, self.store.path, "reference", title, work) as spread:
                 return reference_set(plan, entry, spread)
         except RunError as error:
-            raise RunError(f"{error}\n{self.origin.replay_run(self.store.path.parent)}") from None
+            raise RunError(f"{error}\n{plan.how_to_replay('run', out=str(self.store.path.parent))}") from None
 
 
 def _arguments(procedure: str, macrorep: int) -> tuple[Any, ...]:

@@ -4,31 +4,28 @@ from __future__ import annotations
 
 import copy
 import os
-import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 from annotated_types import Ge
 
 from rscc.certification.certify import FIRST_STAGE, certify
 from rscc.certification.rivals import Kind
-from rscc.core.checks import Flag, as_path, check
-from rscc.core.errors import InputError, located
+from rscc.core.checks import as_path, check
+from rscc.core.errors import InputError
 from rscc.evaluation.evaluate import evaluate
-from rscc.execution.cluster import Cluster, ClusterOptions
+from rscc.execution.cluster import ClusterOptions
 from rscc.policy.certificate import Certificate
 from rscc.policy.evaluation import Evaluation
 from rscc.policy.findings import Pilot
 from rscc.policy.policy import load_policy
-from rscc.reporting.progress import Display
 from rscc.simulation.problem import Problem, check_problem
-from rscc.study.file import read_study, study_files
+from rscc.study.file import read_plans
 from rscc.study.plan import Macroreplications, Plan, as_entries
 from rscc.workflows.certifying import run_test
+from rscc.workflows.executor import Workplace
 from rscc.workflows.fitting import fit_cell, with_limits
-from rscc.workflows.origin import Origin
 from rscc.workflows.piloting import run_pilot
 from rscc.workflows.running import run_plans
 
@@ -66,7 +63,6 @@ class Study:
         reference_replications: int | None = None,
         published: dict[str, dict[str, dict[str, float]]] | None = None,
     ) -> None:
-        self._origin = Origin()
         self._plan = Plan(
             name=name,
             problems=as_entries("problem", problems, reference_replications),
@@ -81,17 +77,13 @@ class Study:
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Study:
         """Read a study file, or a bundled study such as "table1". This runs the model files that it names."""
-        (plan, origin), *others = _read_plans(path)
+        plan, *others = read_plans(str(as_path("study", path)))
         if others:
-            names = ", ".join([plan.name, *(other.name for other, _ in others)])
+            names = ", ".join(each.name for each in (plan, *others))
             raise InputError(f"{path} is a group of studies. Name one of them: {names}.")
         study = cls.__new__(cls)
-        vars(study).update(_plan=plan, _origin=origin)
+        study._plan = plan  # noqa: SLF001  (of this class)
         return study
-
-    def planned(self) -> tuple[Plan, Origin]:
-        """The checked plan, and where it came from, as the other workflows take them."""
-        return self._plan, self._origin
 
     @property
     def name(self) -> str:
@@ -122,14 +114,7 @@ class Study:
         changed in a way that alters results, the store is refused, unless `overwrite` is set. If a cell
         fails, the others finish and are stored, and then `RunError` is raised.
         """
-        return run_studies(
-            self,
-            out=out,
-            macroreplications=macroreplications,
-            overwrite=overwrite,
-            progress=progress,
-            **cluster,
-        )[0]
+        return _run([self._plan], out, macroreplications, overwrite, Workplace(progress, cluster))[0]
 
     def pilot(
         self,
@@ -145,16 +130,9 @@ class Study:
         With `out`, a killed pilot resumes, and its runs are saved there as a CSV file for the fit. If that is
         a folder, the file is pilot-PROBLEM.csv in it.
         """
-        plan, display = self._plan, Display(progress)
-        with located(self._origin.label(plan)):
-            entry = plan.pick("problem", problem)
+        entry = self._plan.pick("problem", problem)
         path = None if out is None else as_path("out", out).absolute()
-        if path and path.is_dir():
-            path /= "pilot-" + re.sub(r"\W+", "-", entry.name)[:60] + ".csv"
-        home = Path(self._origin.file or "here").absolute().parent
-        plan.activate()
-        with plan.working():
-            return run_pilot(entry, budget, plan.seed, path, home, Cluster(display.say, **cluster), display)
+        return run_pilot(self._plan, entry, budget, path, Workplace(progress, cluster))
 
     def fit(
         self,
@@ -173,17 +151,14 @@ class Study:
         A name may be left out if there is only one. `budget` and `minutes` replace an adaptive procedure's
         own limits. With `out`, the policy is saved there, and what finished before a kill is not run again.
         """
-        plan, display = self._plan, Display(progress)
-        with located(self._origin.label(plan)):
-            check_problem((entry := plan.pick("problem", problem)).part)
-            cell = entry, plan.pick("procedure", procedure)
+        plan, macrorep = self._plan, check("macrorep", macrorep, Index)
+        cell = plan.pick("problem", problem), plan.pick("procedure", procedure)
+        with plan.located():
+            check_problem(cell[0].part)
             if budget is not None or minutes is not None:
                 cell = cell[0], with_limits(cell[1], cell[0].part, budget, minutes)
-        macrorep, path = (
-            check("macrorep", macrorep, Index),
-            None if out is None else as_path("out", out).resolve(),
-        )
-        return fit_cell(plan, self._origin, cell, macrorep, path, Cluster(display.say, **cluster), display)
+        path = None if out is None else as_path("out", out).resolve()
+        return fit_cell(plan, cell, macrorep, path, Workplace(progress, cluster))
 
     def certify(
         self,
@@ -207,10 +182,10 @@ class Study:
         recorded in the policy, unless `save` is false. An unfinished one carries on with a higher
         `max_replications`.
         """
+        seed = self._plan.seed if seed is None else seed
         settings = {"target": target, "points": points, "n0": n0, "max_replications": max_replications}
-        test = partial(certify, **settings, confidence=confidence, rivals=rivals)  # type: ignore[arg-type]
-        found: Certificate = self._test(test, "certificate", policy, problem, seed, save, progress, cluster)
-        return found
+        test = partial(certify, **settings, confidence=confidence, seed=seed, rivals=rivals)  # type: ignore[arg-type]
+        return run_test(self._plan, test, "certificate", policy, problem, save, Workplace(progress, cluster))
 
     def evaluate(
         self,
@@ -229,36 +204,11 @@ class Study:
         """`rscc.evaluate` on the cluster, as `certify` is. `baseline` may also be a saved policy's path."""
         if isinstance(baseline, os.PathLike) or (isinstance(baseline, str) and _is_a_store(baseline)):
             baseline = load_policy(baseline)
-        test = partial(evaluate, budget=budget, baseline=baseline, confidence=confidence, rivals=rivals)
-        found: Evaluation = self._test(test, "evaluation", policy, problem, seed, save, progress, cluster)
-        return found
-
-    def _test(
-        self,
-        test: Callable[..., Any],
-        noun: str,
-        policy: Any,
-        problem: str | None,
-        seed: int | None,
-        save: bool,
-        progress: bool,
-        cluster: ClusterOptions,
-    ) -> Any:
-        plan, display, path = self._plan, Display(progress), None
-        if isinstance(policy, str | os.PathLike):
-            path, policy = Path(policy).resolve(), load_policy(policy)
-        fitted_for = getattr(policy, "provenance", {}).get("problem")
-        with located(self._origin.label(plan)):
-            entry = plan.pick(
-                "problem", fitted_for if problem is None and fitted_for in self.problems else problem
-            )
-        plan.activate()
-        test, path = (
-            partial(test, seed=plan.seed if seed is None else seed),
-            path if check("save", save, Flag) else None,
+        seed = self._plan.seed if seed is None else seed
+        test = partial(
+            evaluate, budget=budget, baseline=baseline, confidence=confidence, seed=seed, rivals=rivals
         )
-        with plan.working():
-            return run_test(test, noun, policy, entry, path, Cluster(display.say, **cluster), display)
+        return run_test(self._plan, test, "evaluation", policy, problem, save, Workplace(progress, cluster))
 
     def __repr__(self) -> str:
         plan = self._plan
@@ -278,16 +228,19 @@ def run_studies(
     **cluster: Unpack[ClusterOptions],
 ) -> list[xr.Dataset]:
     """`Study.run` for several studies, files or bundled names (such as "paper"), on one cluster."""
-    display = Display(progress)
-    where = Cluster(display.say, **cluster)
-    plans = [
-        (copy.copy(plan), origin)
-        for given in studies
-        for plan, origin in ([given.planned()] if isinstance(given, Study) else _read_plans(given))
-    ]
-    for plan, _ in plans if macroreplications is not None else ():
-        vars(plan)["macroreplications"] = check("macroreplications", macroreplications, Macroreplications)
-    paths = run_plans(plans, as_path("out", out), overwrite, where, display)
+    place, plans = Workplace(progress, cluster), list[Plan]()
+    for given in studies:
+        plans += [given._plan] if isinstance(given, Study) else read_plans(str(as_path("study", given)))  # noqa: SLF001
+    return _run(plans, out, macroreplications, overwrite, place)
+
+
+def _run(
+    plans: list[Plan], out: Any, count: int | None, overwrite: bool, place: Workplace
+) -> list[xr.Dataset]:
+    plans = [copy.copy(plan) for plan in plans]
+    for plan in plans if count is not None else ():
+        vars(plan)["macroreplications"] = check("macroreplications", count, Macroreplications)
+    paths = run_plans(plans, as_path("out", out), overwrite, place)
 
     from rscc.results.summary import open_results
 
@@ -297,13 +250,3 @@ def run_studies(
 def _is_a_store(text: str) -> bool:
     """Whether it is meant as a path, and not as a label."""
     return text.rstrip("/").endswith(".zarr") or os.path.isfile(os.path.join(text, "zarr.json"))  # noqa: PTH113, PTH118
-
-
-def _read_plans(path: str | os.PathLike[str]) -> Iterator[tuple[Plan, Origin]]:
-    name = str(as_path("study", path))
-    for file in study_files(name):
-        label = name if file == Path(name) else file.stem
-        settings = read_study(file, label)
-        with located(label):
-            plan = Plan(**settings)
-        yield plan, Origin(label)

@@ -49,7 +49,7 @@ def test_work_moves_off_a_paused_worker_and_a_run_with_no_other_says_why_it_stop
     with in_process(2) as cluster, Client(cluster, set_as_default=False) as client:
         done = []
         for finished in sleep(client, [0.1] * 30):
-            done += finished.numbers if finished else []
+            done += finished[1].values if finished else []
             if len(done) >= 6:
                 pause(cluster, cluster.workers[0])
         assert sorted(done) == list(range(30))
@@ -88,8 +88,8 @@ def test_lost_workers_are_no_crash_of_the_model(monkeypatch, most, said, tmp_pat
             cluster.scale(1)
             until(lambda: cluster.workers)
         wait[-1].touch()
-        [finished] = run.result()
-    assert said in finished.failure[1] if said else finished.values == [0]
+        [(_, report)] = run.result()
+    assert said in report.failure[1] if said else report.values == {0: 0}
 
 
 def test_two_studies_on_a_batch_cluster_that_scales_from_zero_and_whose_workers_expire(tmp_path):

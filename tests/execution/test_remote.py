@@ -1,5 +1,6 @@
 """Studies on real `dask scheduler` and `dask worker` processes that cannot see the user's files."""
 
+import pickle
 import signal
 import socket
 import ssl
@@ -25,6 +26,7 @@ from support import assert_same_results, write
 import rscc
 from rscc.execution import dispatch
 from rscc.execution.jobs import Job
+from rscc.execution.pulse import Pulse
 
 
 @pytest.fixture(scope="module")
@@ -192,7 +194,7 @@ def recorded_batches(client):
     sizes, submit = [], client.submit
 
     def recording(function, *batches, **options):
-        sizes.extend(len(batch.calls) for batch in batches)
+        sizes.extend(len(pickle.loads(batch.calls)) for batch in batches)
         return submit(function, *batches, **options)
 
     with pytest.MonkeyPatch.context() as patch:
@@ -223,8 +225,7 @@ def test_fused_tasks_shrink_as_a_job_ends(client, seconds_each, left, size):
     job = Job(print, tuple, range(10_000))
     progress = dispatch._Progress(job, None, submitted=10_000 - left, seconds_each=seconds_each)
     assert (
-        dispatch.Dispatcher(client, [], "", batch_size=None, patience=30, may_grow=False)._size(progress)
-        == size
+        dispatch.Dispatcher(client, [], "", Pulse(client, 30), size=None, grow=False)._size(progress) == size
     )
 
 
@@ -257,7 +258,7 @@ def test_a_workers_other_version_is_named_before_anything_starts(client, project
 
 def test_a_worker_that_was_not_checked_at_the_start_checks_itself(client, project, monkeypatch):
     monkeypatch.setattr("rscc.execution.remote.check_versions", lambda client: None)  # as for a late joiner
-    monkeypatch.setattr("rscc.execution.batch.__version__", "9.9.1")
+    monkeypatch.setattr("rscc.execution.versions.__version__", "9.9.1")
     with pytest.raises(rscc.RunError, match=r"worker .* has rscc .*\(the client has 9\.9\.1\)"):
         project.run(client=client)
     assert not project.calls()
