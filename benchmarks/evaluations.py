@@ -2,10 +2,9 @@
 
     python benchmarks/evaluations.py [SECTION...]
 
-The sections are lists, grids and hidden. RUNS in the environment sets the evaluations of each case.
+The sections are lists, grids and hidden.
 """
 
-import os
 import sys
 import warnings
 from functools import cache
@@ -18,7 +17,8 @@ from rscc import problems
 from rscc.simulation.outputs import scores, true_outputs
 from rscc.simulation.problem import altered
 
-RUNS = int(os.environ.get("RUNS", 1000))
+RUNS = 1000
+POOL = 600  # contexts of a grid, on which the true loss and gain are then exact
 # Each problem; the budgets of a good fit and of a poor one; and that of the evaluation.
 CASES = {
     "field 1": (PROBLEMS["field 1"], 1600, 100, 1600),
@@ -31,12 +31,21 @@ CASES = {
 }
 
 
+def remember_climbs(surrogate):
+    """A selection takes some milliseconds, and is the same whenever its context is drawn again."""
+    climb = cache(lambda point, least, plain=surrogate.climb: plain(np.array(point), least))
+    vars(surrogate)["climb"] = lambda point, least=0: climb(tuple(point), least)
+
+
 @cache
 def fitted(name, good, crn):
     """The problem, a policy, its true mean loss, and its true gain over its model's best single system."""
     problem = altered(CASES[name][0], crn=crn)
     policy = rscc.Adaptive(budget=CASES[name][1 if good else 2]).fit(problem, seed=1)
-    points = problem.covariates.sample(1500 if problem.grid else 100_000, np.random.default_rng(0))
+    points = problem.covariates.sample(POOL if problem.grid else 100_000, np.random.default_rng(0))
+    if problem.grid:
+        problem = altered(problem, covariates=rscc.Empirical(points, names=problem.covariates.names))
+        remember_climbs(policy.surrogate)
     means = scores(problem, true_outputs(problem, points))[0]
     own = means[np.arange(len(points)), policy.choose(points)]
     return problem, policy, np.mean(means.max(axis=1) - own), np.mean(own - means[:, policy.best_fixed])

@@ -4,8 +4,11 @@
 
 The sections are coverage, binary, bounds, targets and certified. Each run fits its own policy, on its own
 seed. A policy's true PGS comes from exact means at 50,000 points.
+
+Here, and in the scripts that share `main`, RUNS in the environment caps the runs of each case.
 """
 
+import os
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -164,7 +167,7 @@ def certified(repeat):
         target = procedure.target
         pgs, passed, cost = repeat(runs, certified_run, name, procedure)
         print(
-            f"  {name:12} {settings}, {runs} runs: true PGS {pgs.mean():.3f}, under the target "
+            f"  {name:12} {settings}, {len(pgs)} runs: true PGS {pgs.mean():.3f}, under the target "
             f"{np.mean(pgs < target):.3f}, certified {passed.mean():.3f}, wrongly "
             f"{np.mean(passed * (pgs < target)):.3f}, cost {cost.mean():,.0f} ± {stats.sem(cost):,.0f}"
         )
@@ -176,6 +179,7 @@ def main(sections, known):
     with ProcessPoolExecutor(initializer=quiet) as pool:
 
         def repeat(runs, run, *arguments):
+            runs = min(runs, int(os.environ.get("RUNS", runs)))
             return np.transpose(
                 list(pool.map(partial(run, *arguments), range(runs), chunksize=1 + runs // 40))
             )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rscc.classifiers.base import selections
-from rscc.core.arrays import Floats, Integers
+from rscc.core.arrays import Flags, Floats, Integers
 from rscc.core.checks import brief, offers
 from rscc.core.errors import InputError, RunError
 from rscc.files.tables import match_columns
@@ -68,37 +68,29 @@ class Chooser:
         """
         if not (self._has_model and len(rivals)):
             return rivals
-        theirs = _translated(np.append(choice, rivals), self._problem.labels, self._policy.systems)
-        surrogate, point, systems = self._policy.surrogate, self._points(x[None]), theirs.clip(0)[None]
+        surrogate, point = self._policy.surrogate, self._points(x[None])
+        systems, known = self._theirs(np.append(choice, rivals)[None])
         scores, *slacks = surrogate.means(point, systems)[:, 0]
         variances = surrogate.objective.doubt(point, systems).of_leads(np.zeros(1, np.intp))[0]
         z = [(scores - scores[0] - 1) / np.sqrt(variances + np.finfo(float).eps)]
         for slack, model in zip(slacks, surrogate.slacks, strict=True):
             z.append((slack - 1) / np.sqrt(model.doubt(point, systems).marginal()[0] + np.finfo(float).eps))
-        return np.asarray(
-            rivals[np.argsort(-np.where(theirs < 0, np.inf, np.min(z, axis=0))[1:], kind="stable")]
-        )
+        threats = np.where(known[0], np.min(z, axis=0), np.inf)[1:]
+        return np.asarray(rivals[np.argsort(-threats, kind="stable")])
 
     def prospects(self, contexts: Floats, systems: Integers) -> tuple[Floats, Floats]:
         """By its model, in δ: each system's gap behind the first, and the variance of one run of that gap.
 
-        An empty slot is infinitely far behind. What no model knows is taken to be a tie, with a variance of
-        1.
+        An empty slot is infinitely far behind. What no model knows is taken for a tie, of variance 1.
         """
         gaps, variances = np.zeros(systems.shape), np.ones(systems.shape)
         if self._can_model:
-            theirs = _translated(systems.clip(0).ravel(), self._problem.labels, self._policy.systems)
-            surrogate, points, theirs = (
-                self._policy.surrogate,
-                self._points(contexts),
-                theirs.reshape(gaps.shape),
-            )
-            values, unit = surrogate.means(points, theirs.clip(0)), self._problem.delta
+            surrogate, points, unit = self._policy.surrogate, self._points(contexts), self._problem.delta
+            theirs, known = self._theirs(systems)
+            values = surrogate.means(points, theirs)
             scores = surrogate.natural_scores(values) / unit
-            gaps = (scores[:, :1] - scores) * (theirs >= 0)
-            variances = (
-                surrogate.natural_noises(points, theirs.clip(0), values)[0] * (surrogate.delta / unit) ** 2
-            )
+            gaps = (scores[:, :1] - scores) * known
+            variances = surrogate.natural_noises(points, theirs, values)[0] * (surrogate.delta / unit) ** 2
         return np.where(systems < 0, np.inf, gaps), variances
 
     def worst_gap(self) -> float:
@@ -120,6 +112,11 @@ class Chooser:
         known = self._has_model or (modelling and self._can_model)
         found = int(self._ours(np.array([self._policy.best_fixed]))[0]) if known else -1
         return None if found < 0 else found
+
+    def _theirs(self, systems: Integers) -> tuple[Integers, Flags]:
+        """The policy's indices, and marks on those that it has. Its first system stands in for the others."""
+        found = _translated(systems.clip(0).ravel(), self._problem.labels, self._policy.systems)
+        return found.clip(0).reshape(systems.shape), (found >= 0).reshape(systems.shape)
 
     def _ours(self, systems: Integers, *, strict: bool = False) -> Integers:
         found = _translated(systems, self._policy.systems, self._problem.labels)

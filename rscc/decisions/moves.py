@@ -7,10 +7,11 @@ from itertools import combinations, product
 
 import numpy as np
 
-from rscc.core.arrays import Integers
+from rscc.core.arrays import Floats, Integers
 from rscc.decisions.grid import Grid
 
 MOST_LABELS = 12  # of a text decision's other levels, where only some are asked for
+_MOST_FOR_TRIPLES = 5  # decisions. More have too many moves that change three at once.
 
 
 def along(grid: Grid, system: int, steps: tuple[int, ...], *, every_label: bool = False) -> Integers:
@@ -40,6 +41,15 @@ def onward(grid: Grid, start: int, end: int) -> Integers:
     return distinct(grid.indices(last + np.outer(2 ** np.arange(1, 10) - 1, (last - first) * grid.ordered)))
 
 
+def all_at_once(grid: Grid, system: int, met: Integers, scores: Floats) -> Integers:
+    """The one that makes the best single change of every decision together. `met` includes the system."""
+    here, positions = grid.positions(np.array(system)), grid.positions(met)
+    changed = positions != here
+    on_axis = changed.sum(axis=1, keepdims=True) == changed  # no other decision differs
+    best = np.where(on_axis, scores[:, None], -np.inf).argmax(axis=0)
+    return distinct(grid.indices(positions[best, np.arange(len(here))][None]))
+
+
 def distinct(systems: Integers, without: int = -1) -> Integers:
     """In their order, less repeats and the −1 of what is forbidden."""
     return np.array([j for j in dict.fromkeys(systems.tolist()) if j not in (-1, without)], np.int64)
@@ -50,9 +60,8 @@ def _diagonal_steps(k: int, uneven: bool) -> Integers:
     patterns = list(product((1, -1), repeat=2))
     if uneven:
         patterns += [(1, -2), (-2, 1), (2, -1), (-1, 2)]
-        patterns += [each for each in product((1, -1), repeat=3) if abs(sum(each)) == 1] * (
-            k <= 5
-        )  # else too many
+        if k <= _MOST_FOR_TRIPLES:
+            patterns += [each for each in product((1, -1), repeat=3) if abs(sum(each)) == 1]
     moves = [(columns, each) for each in patterns for columns in combinations(range(k), len(each))]
     steps = np.zeros((len(moves), k), np.int64)
     for row, (columns, pattern) in zip(steps, moves, strict=True):

@@ -23,16 +23,16 @@ from rscc.evaluation.baselines import Baseline, as_baseline
 from rscc.evaluation.losses import (
     LEAST_CONTEXTS,
     LossPlan,
-    apparent_loss,
-    confirmed_lead,
     plan_losses,
+    sample_leads,
     widest_jump,
 )
-from rscc.evaluation.sampling import start_runs
+from rscc.evaluation.reach import clear_lead, look_further
+from rscc.evaluation.sampling import Sampling
 from rscc.policy.evaluation import Evaluation
 from rscc.policy.policy import check_recordable
 from rscc.simulation.guard import reporting_failures
-from rscc.simulation.outputs import Named, scores
+from rscc.simulation.outputs import Named
 from rscc.simulation.problem import Problem, check_problem
 from rscc.simulation.runs import Runner
 
@@ -84,33 +84,25 @@ def evaluate(
     against = Rivals(problem, policy, rivals)
     today = as_baseline(baseline, problem, against.chooser)
     plan = None if problem.constraints else plan_losses(against, problem, int(LOSS_SHARE * budget), key)
-    spent = int(plan.counts.sum()) if plan else 0
-    contexts, systems, counts = _plan_pairs(against.chooser, today, problem, budget - spent, key)
+    contexts, systems = _draw_pairs(against.chooser, today, problem, budget, key)
 
     with reporting_failures(problem, map) as (spread, failures):
-        tell(Status("evaluating", spent := spent + int(counts.sum())))
-        runner = Runner(problem, key)
-        paired = start_runs(runner, contexts, systems, counts, spread)
-        listed = (
-            start_runs(runner, plan.contexts, plan.systems, plan.counts, spread, len(counts)) if plan else ()
-        )
-        pairs = list(paired)
-        contests = [[scores(problem, each)[0] for each in row] for row in listed]
+        tell(Status("evaluating", budget))
+        sampling = Sampling(Runner(problem, key), spread, budget)
+        loss, assumes = _bound_loss(plan, against, sampling, confidence) if plan else ({}, [])
+        counts = _share_pairs(systems, sampling.left)
+        pairs = sampling.outputs(contexts[: len(counts)], systems[: len(counts)], counts)
 
-    facts = _means_and_gain(problem, pairs, today, confidence)
-    assumes = [f"The intervals rest on the central limit theorem, over {len(pairs):,} contexts."]
+    facts = _means_and_gain(problem, pairs, today, confidence) | loss
+    assumes.insert(0, f"The intervals rest on the central limit theorem, over {len(pairs):,} contexts.")
     if problem.constraints:
         facts |= _excesses(problem, [row[0] for row in takewhile(len, pairs)], confidence)
         assumes.append("A bound on an excess assumes that none is much larger than those seen there.")
-    elif plan:
-        assumes.append(_bound_loss(facts, problem, against.chooser, plan, contests, confidence))
-        if against.kind == "shortlist":
-            assumes.extend(_doubt_shortlist(problem, contests, confidence))
-    else:
+    elif not plan:
         facts["least_budget"] = math.ceil(LEAST_CONTEXTS * against.at_first / LOSS_SHARE)
     evaluation = Evaluation(
         baseline=today.words if today else None,
-        replications=spent,
+        replications=budget - sampling.left,
         assumes=" ".join(assumes) + failure_condition(failures),
         confidence=confidence,
         delta=problem.delta,
@@ -125,23 +117,28 @@ def evaluate(
     return evaluation
 
 
-def _plan_pairs(
+def _draw_pairs(
     chooser: Chooser, today: Baseline | None, problem: Problem, budget: int, key: tuple[int | str, ...]
-) -> tuple[Floats, Integers, Integers]:
-    """Contexts; the policy's and the baseline's system at each; and their counts.
-
-    Where the two agree, the gain is 0 with no run. So only the first of such contexts get one, for the means.
-    """
+) -> tuple[Floats, Integers]:
+    """Contexts, with the policy's system and the baseline's at each."""
     most = _MOST_ON_A_GRID if problem.grid else _MOST_CONTEXTS
     most = min(most, int(_WITH_LIMITS * budget**0.5)) if problem.constraints else most
     contexts = problem.covariates.sample(most, stream(*key, "pairs"))
     ours = chooser.choices(contexts)
-    theirs = today.choices(contexts) if today else ours
-    for_means = np.arange(most) < max(_MEANS_SHARE * budget, budget - 2 * (ours != theirs).sum())
-    needed = np.column_stack([for_means | (ours != theirs), ours != theirs]).astype(np.int64)
+    return contexts, np.column_stack([ours, today.choices(contexts) if today else ours])
+
+
+def _share_pairs(systems: Integers, budget: int) -> Integers:
+    """The counts of those two systems, at as many of the contexts as the budget reaches.
+
+    Where the two agree, the gain is 0 with no run. So only the first of such contexts get one, for the means.
+    """
+    differ = systems[:, 0] != systems[:, 1]
+    for_means = np.arange(len(systems)) < max(_MEANS_SHARE * budget, budget - 2 * differ.sum())
+    needed = np.column_stack([for_means | differ, differ]).astype(np.int64)
     needed = needed[(costs := needed.sum(axis=1).cumsum()) <= budget]
-    (each, left), n = divmod(budget, int(needed.sum())), len(needed)
-    return contexts[:n], np.column_stack([ours, theirs])[:n], needed * (each + (costs[:n, None] <= left))
+    each, left = divmod(budget, int(needed.sum()))
+    return np.asarray(needed * (each + (costs[: len(needed), None] <= left)))
 
 
 def _means_and_gain(
@@ -187,36 +184,29 @@ def _excesses(problem: Problem, ours: list[Named], confidence: float) -> dict[st
 
 
 def _bound_loss(
-    facts: dict[str, Any],
-    problem: Problem,
-    chooser: Chooser,
-    plan: LossPlan,
-    contests: list[list[Floats]],
-    confidence: float,
-) -> str:
-    """Add the bound to the facts, and say what it assumes."""
-    losses = np.array([apparent_loss(row, paired=problem.crn) for row in contests])
+    plan: LossPlan, rivals: Rivals, sampling: Sampling, confidence: float
+) -> tuple[dict[str, Any], list[str]]:
+    """Make the plan's runs. Gives the evaluation's facts about its loss, and what those assume."""
+    problem, notes = sampling.runner.problem, []
+    contests = sampling.scores(plan.contexts, plan.systems, plan.counts)
+    leads = [sample_leads(row, paired=problem.crn) for row in contests]
+    if rivals.at_first < len(problem.systems) and (least := clear_lead(plan, leads, sampling, confidence)):
+        leads = look_further(plan, leads, sampling)
+        doubt = (
+            f"rivals on the shortlist beat the policy by {amount(least, -1)} or more, on average. The best "
+            "system may then be off the list, and the loss against it may exceed the bound. Improve the "
+            'policy with a larger budget, or test it with rivals = "all".'
+        )
+        warn(doubt)
+        notes.append(f"Note that {doubt}")
+    losses = np.array([each.max() for each in leads])
     # What one rare output can add to a mean.
     by_one_run = max(map(widest_jump, contests)) / plan.counts[plan.counts > 0].mean()
-    top = max(losses.max(), by_one_run, problem.delta * max(1, plan.runner_up, chooser.worst_gap()))
-    facts["loss_bound"] = upper_bound(losses, top, confidence)
-    facts["rivals_tried"] = round(float((plan.systems >= 0).sum(axis=1).mean())) - 1
-    return (
+    top = max(losses.max(), by_one_run, problem.delta * max(1, plan.runner_up, rivals.chooser.worst_gap()))
+    assumed = (
         "The loss bound assumes that no context loses, or by noise seems to lose, much more "
         f"than {amount(top)}: its {len(losses)} contexts could miss a larger loss that strikes in under "
         f"{1 - (1 - confidence) ** (1 / len(losses)):.0%} of them."
     )
-
-
-def _doubt_shortlist(problem: Problem, contests: list[list[Floats]], confidence: float) -> list[str]:
-    """A shortlist lies about the choice. If its members clearly beat that, others may well beat them."""
-    leads = np.array([confirmed_lead(row, paired=problem.crn) for row in contests])
-    if (least := mean_interval(leads, confidence, problem.delta)[1]) <= problem.delta:
-        return []
-    doubt = (
-        f"rivals on the shortlist beat the policy by {amount(least, -1)} or more, on average. The best "
-        "system may then be off the list, and the loss against it may exceed the bound. Improve the policy "
-        'with a larger budget, or test it with rivals = "all".'
-    )
-    warn(doubt)
-    return [f"Note that {doubt}"]
+    tried = round(sum(map(len, leads)) / len(leads)) - 1
+    return {"loss_bound": upper_bound(losses, top, confidence), "rivals_tried": tried}, [assumed, *notes]

@@ -53,9 +53,8 @@ def plan_losses(rivals: Rivals, problem: Problem, budget: int, key: tuple[int | 
     def drawn(n: int) -> tuple[Floats, Integers, Floats, Floats]:
         contexts = problem.covariates.sample(n, rng := stream(*key, "contexts", n))
         systems, slots = rivals.at(contexts, rng)
-        systems = np.take_along_axis(
-            systems, np.argsort(np.arange(rivals.width) != slots[:, None], kind="stable"), 1
-        )
+        choice_first = np.argsort(np.arange(rivals.width) != slots[:, None], kind="stable")
+        systems = np.take_along_axis(systems, choice_first, 1)
         return contexts, systems, *rivals.chooser.prospects(contexts, systems)
 
     if (n := min(budget // rivals.at_first, CONTEXTS)) < LEAST_CONTEXTS:
@@ -81,20 +80,7 @@ def widest_jump(scores: list[Floats]) -> float:
     return max(float(np.abs(each - each.mean()).max()) for each in leads)
 
 
-def apparent_loss(scores: list[Floats], *, paired: bool) -> float:
-    """G, from each system's scores at one context, with the choice's first."""
+def sample_leads(scores: list[Floats], *, paired: bool) -> Floats:
+    """How far each sample mean is ahead of the choice's, whose scores come first. G is the largest."""
     own = scores[0]
-    return max(float(each.mean() - (own[: len(each)] if paired else own).mean()) for each in scores)
-
-
-def confirmed_lead(scores: list[Floats], *, paired: bool) -> float:
-    """The lead of the rival that does best in the first half of its runs, measured in the second half.
-
-    Noise does not raise this, as it raises G: on average it is at most the true loss.
-    """
-    own = scores[0]
-    leads = [each - (own[: len(each)] if paired else 0) for each in scores[1:] if len(each) > 1]
-    if not leads:
-        return 0.0
-    leader = max(leads, key=lambda each: each[: len(each) // 2].mean())
-    return float(leader[len(leader) // 2 :].mean() - (0 if paired else own.mean()))
+    return np.array([each.mean() - (own[: len(each)] if paired else own).mean() for each in scores])

@@ -72,7 +72,7 @@ class GridSurrogate(Surrogate):
             if (best := best_with(axial)) == here:
                 best = best_with(moves.diagonal(grid, here, uneven=bool(self.slacks)))
             elif not self.slacks:
-                best = best_with(self._all_at_once(here, met, values[0]))
+                best = best_with(moves.all_at_once(grid, here, met, values[0]))
             if best == here:
                 break
             if fine:  # or it would creep along the edge of `where` or of a limit, one level at a time
@@ -116,14 +116,6 @@ class GridSurrogate(Surrogate):
             : CONTENDERS if len(self.grid) < 4 * CONTENDERS or self.grid.where else _ELSEWHERE
         ]
         return np.append(np.where(moved >= 0, moved, self.starts[near]), others)
-
-    def _all_at_once(self, system: int, met: Integers, scores: Floats) -> Integers:
-        """The system that makes the best single change of every decision together."""
-        here, positions = self.grid.positions(np.array(system)), self.grid.positions(met)
-        changed = positions != here
-        on_axis = changed.sum(axis=1, keepdims=True) == changed  # no other decision differs
-        best = np.where(on_axis, scores[:, None], -np.inf).argmax(axis=0)
-        return self.grid.indices(positions[best, np.arange(len(here))][None])
 
     @cached_property
     def _anchor_features(self) -> Floats:

@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -66,7 +67,7 @@ def test_the_bound_fails_if_the_runs_are_chosen_after_a_look_at_them(monkeypatch
     def stopping_once_behind(scores, paired):
         """A rival gets more runs only for as long as it leads."""
         leads = [np.cumsum(each - scores[0][: len(each)]) / np.arange(1, len(each) + 1) for each in scores]
-        return max(each[np.argmax(each < 0) if (each < 0).any() else -1] for each in leads)
+        return np.array([each[np.argmax(each < 0) if (each < 0).any() else -1] for each in leads])
 
     monkeypatch.setattr(evaluating, "_MOST_CONTEXTS", 20)  # for the means, which this does not look at
     problem = batch(lambda rng, shape: 12 * rng.standard_normal(shape), delta=0.05)
@@ -78,7 +79,7 @@ def test_the_bound_fails_if_the_runs_are_chosen_after_a_look_at_them(monkeypatch
         )
 
     assert held() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 30)
-    monkeypatch.setattr(evaluating, "apparent_loss", stopping_once_behind)
+    monkeypatch.setattr(evaluating, "sample_leads", stopping_once_behind)
     assert held() < 0.95 - 3 * np.sqrt(0.95 * 0.05 / 30)
 
 
@@ -179,6 +180,34 @@ def test_a_shortlist_is_doubted_when_its_rivals_clearly_beat_the_policy_but_not_
     best = rscc.evaluate(Always(80), problem, budget=2500)
     assert best.loss_bound > problem.delta  # from noise alone
     assert "off the list" not in best.assumes
+
+
+@pytest.mark.parametrize("where", [None, "a + b + c <= 60"])
+def test_further_rivals_reach_a_best_system_that_differs_in_every_decision(where, monkeypatch):
+    """Each of three decisions loses 8, and no system on the first list mends more than one."""
+    calls = []
+
+    def simulate(x, system, rng):
+        calls.append(system)
+        return -np.abs(np.subtract(system, 18)).sum() + 0.1 * rng.standard_normal()
+
+    grid = rscc.Grid(dict.fromkeys("abc", range(400 if where is None else 40)), where=where)
+    problem = rscc.Problem(systems=grid, covariates=toy().covariates, simulate=simulate, delta=1)
+    policy = SimpleNamespace(
+        predict=lambda points: np.full(len(points), grid.indices(np.array([10, 10, 10])))
+    )
+
+    def bound():
+        calls.clear()
+        with pytest.warns(rscc.RsccWarning, match="may then be off the list"):
+            found = rscc.evaluate(policy, problem, budget=2500)
+        assert found.replications == len(calls) <= 2500
+        assert where is None or max(map(sum, calls)) <= 60
+        return found.loss_bound
+
+    assert bound() == pytest.approx(24, abs=0.3)
+    monkeypatch.setattr(evaluating, "look_further", lambda plan, leads, *_: leads)
+    assert bound() < 16
 
 
 def test_with_a_limit_it_bounds_the_excess_and_says_that_the_limit_is_on_a_mean():
