@@ -32,6 +32,10 @@ class Decision(NamedValues):
 
     noun = "decisions"
 
+    def keys(self) -> Iterable[str]:
+        """The names, so that `dict(decision)` and `model(**decision)` work."""
+        return self.positions.keys()
+
 
 class Grid(Sequence[Decision]):
     """The systems that take one level of each decision.

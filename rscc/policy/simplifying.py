@@ -36,11 +36,8 @@ class Simplifier:
                 f"simplify takes at most {MAX_SYSTEMS} systems and {MAX_COVARIATES} covariates, and this "
                 f"policy has {len(policy.systems):,} and {len(policy.covariates):,}."
             )
-        self._policy, self._surrogate, self._is_listed = (
-            policy,
-            policy.surrogate,
-            policy.database.systems is None,
-        )
+        self._policy, self._surrogate = policy, policy.surrogate
+        self._is_listed = policy.database.systems is None
         self._points = typical_contexts(policy, None if self._is_listed else _GRID_CONTEXTS)
 
     def tree(self, leaves: int) -> tuple[Tree, dict[str, Any]]:
@@ -48,7 +45,8 @@ class Simplifier:
         distinct, first, counts = np.unique(self._selected, return_index=True, return_counts=True)
         allowed = distinct[np.lexsort((first, -counts))[:_GRID_SYSTEMS]]
         allowed = np.arange(len(self._policy.systems)) if self._is_listed else allowed
-        summary, sizes = self._summary(np.tile(allowed, (len(self._points), 1))), self._policy.coding.sizes
+        everywhere, sizes = np.tile(allowed, (len(self._points), 1)), self._policy.coding.sizes
+        summary = self._summary(everywhere, self._selected)
         # A bad selection is a loss in itself. The gap is compressed, so that a disaster in one context counts
         # for much, but not for everything. Where no system is acceptable, the last part leads to the closest.
         misses = -(summary.slacks + self._surrogate.easings).min(axis=2, initial=0)
@@ -61,7 +59,10 @@ class Simplifier:
             replace(tree, systems=np.where(tree.systems < 0, -1, allowed[tree.systems]))
             for tree in best_trees(self._points, sizes, losses[:, : len(allowed)], leaves)
         ]
-        curve = {len(tree.leaves(sizes)): _expected(summary, tree.predict(self._points)) for tree in trees}
+        chosen = {len(tree.leaves(sizes)): tree.predict(self._points) for tree in trees}
+        if not self._is_listed:  # against the rivals that formulas meet, so that the two can be compared
+            summary = self._summary(np.column_stack(list(chosen.values())), self._contenders)
+        curve = {count: _expected(summary, systems) for count, systems in chosen.items()}
         rows = [{"leaves": count, **figures} for count, figures in sorted(curve.items())]
         whole = {"leaves": None, **_expected(summary, self._own)}
         return trees[-1], {"loss_by_leaves": [*rows, whole], "infeasible": self._lacking(summary)}
@@ -79,7 +80,7 @@ class Simplifier:
                 self._surrogate, levels, self._points[few], self._selected[few], policy.coding.sizes, degree
             )
         chosen = rule.predict(self._points)
-        summary = self._summary(chosen[:, None])
+        summary = self._summary(chosen, self._contenders)
         rows = [
             {"degree": degree, **_expected(summary, chosen)},
             {"degree": None, **_expected(summary, self._own)},
@@ -87,19 +88,26 @@ class Simplifier:
         return rule, {"loss_by_degree": rows, "infeasible": self._lacking(summary)}
 
     @cached_property
+    def _contenders(self) -> Integers:
+        """On a grid, the selection comes first."""
+        return np.asarray(self._surrogate.contenders(self._points))
+
+    @cached_property
     def _selected(self) -> Integers:
-        return np.asarray(self._surrogate.predict(self._points))
+        return (
+            np.asarray(self._surrogate.predict(self._points)) if self._is_listed else self._contenders[:, 0]
+        )
 
     @cached_property
     def _own(self) -> Integers:
         rule = self._policy.rule
         return self._selected if rule is self._surrogate else np.asarray(rule.predict(self._points))
 
-    def _summary(self, systems: Integers) -> Summary:
-        """Of every system of a list. On a grid, of these and the selections that gaps are measured from."""
+    def _summary(self, systems: Integers, rivals: Integers) -> Summary:
+        """Of every system of a list. On a grid, of these, and the rivals that gaps are measured from."""
         if self._is_listed:
             return summarise(self._surrogate, self._points)
-        return summarise(self._surrogate, self._points, np.column_stack([systems, self._own, self._selected]))
+        return summarise(self._surrogate, self._points, np.column_stack([systems, self._own, rivals]))
 
     def _lacking(self, summary: Summary) -> float:
         return float(

@@ -116,7 +116,8 @@ def _cost(row: dict[Any, Any]) -> list[str]:
 def _crn(pilot: Pilot) -> str:
     if not pilot.crn_helps:
         return "Common random numbers do not help much here."
-    effect = f"they leave {pilot.crn_ratio:.0%} of the variance of a difference between close systems"
+    share = f"{pilot.crn_ratio:.0%}" if pilot.crn_ratio >= 0.01 else "under 1%"
+    effect = f"they leave {share} of the variance of a difference between close systems"
     return f"Common random numbers help: {effect}." + " The table is without them." * (not pilot.crn)
 
 

@@ -150,6 +150,9 @@ def _raised(problem: Problem, error: BaseException) -> str:
     if isinstance(error, TypeError) and error.__traceback__ and error.__traceback__.tb_next is None:
         call = "simulate(x, system, rng)" if problem.simulate else "simulate_batch(x, systems, n, rng)"
         text += f"\nIt is called as {call}."
+    if isinstance(error, IndexError) and "only integers" in str(error) and not problem.covariates.categories:
+        names = ", ".join(problem.covariates.names)
+        text += f"\nWith no category, x is a NumPy array, without names. It holds, in order: {names}."
     return text
 
 

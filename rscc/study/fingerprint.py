@@ -232,10 +232,9 @@ def _of_array(values: Any) -> str:
 def _open_class(cls: type) -> tuple[str, _Parts, list[Any]]:
     members = [item for base in cls.__mro__ if is_users(base) for item in vars(base).items()]
     named = [(k, v) for k, v in members if not k.startswith(("__", "_abc")) or k in ("__init__", "__call__")]
-    written = [
-        v for _, v in members if isinstance(v, FunctionType) and cls.__name__ in v.__code__.co_qualname
-    ]
-    return cls.__name__, named, written
+    # From Python 3.14, a class's annotations are a function too.
+    methods = [v for k, v in members if isinstance(v, FunctionType) and not k.startswith("__annotate")]
+    return cls.__name__, named, [each for each in methods if cls.__name__ in each.__code__.co_qualname]
 
 
 def _closure(function: Any) -> Iterator[tuple[str, Any]]:

@@ -167,7 +167,8 @@ class Executor(ExitStack):
         this = self._rounds[job]
         with held_warnings() as warnings:
             self._journal.dossier.take(report.notes)
-        self._journal.keep((this.names[i], value) for i, value in report.values.items())
+        if report.values:
+            self._journal.keep((this.names[i], value) for i, value in report.values.items())
         with self._changed:
             self._done += sum(this.sizes[i] for i, value in report.values.items() if value is not None)
             self._warnings += warnings + report.warnings

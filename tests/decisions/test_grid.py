@@ -51,6 +51,7 @@ def test_a_decision_has_its_levels_by_name_position_and_unpacking_each_with_its_
     decision = pickle.loads(pickle.dumps(rscc.Grid(LEVELS)))[-1]
     assert [type(level) for level in decision] == [int, float, str, bool]
     assert (decision["a"], decision[2]) == (8, "a, b=1")
+    assert {**decision} == dict(decision) == dict(zip(LEVELS, decision, strict=True))
 
 
 def test_numbers_are_put_in_order_and_a_range_has_no_rounding_error():

@@ -79,3 +79,13 @@ def test_a_threshold_lies_between_the_values_that_occur(decimals, count, start, 
     thresholds = thresholds_for(np.random.default_rng(0).choice(possible, 500))
     assert (np.searchsorted(thresholds, possible) == np.searchsorted(thresholds, possible, "right")).all()
     assert (np.searchsorted(thresholds, possible) == np.searchsorted(thresholds, np.float32(possible))).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*the fit is weak")
+def test_on_a_grid_formulas_and_a_tree_are_judged_against_the_rivals_that_explain_shows():
+    policy = rscc.Adaptive(budget=130).fit(rscc.problems.orders())
+    explained = policy.explain(policy.sample[:200])
+    chances = explained.chance_good[explained.selected]
+    formulas, tree = policy.simplify(degree=1).provenance, policy.simplify(leaves=2).provenance
+    for whole in (formulas["loss_by_degree"][-1], tree["loss_by_leaves"][-1]):
+        assert whole["pgs"] == pytest.approx(chances.mean(), abs=4 * chances.sem())

@@ -274,3 +274,8 @@ def test_a_block_may_hold_decimals_but_no_masked_value():
     for block in (lambda n, p: np.ma.masked_equal(np.eye(n, p), 1), lambda n, p: [np.ma.masked_all(p)] * n):
         with pytest.raises(rscc.RunError, match="returned a masked value"):
             fit(block)
+
+
+def test_asking_an_array_for_a_name_gets_the_order_of_its_values():
+    with pytest.raises(rscc.RunError, match=r"(?s)IndexError.*x is a NumPy array.*in order: x\."):
+        rscc.RSCC(design=DESIGN).fit(toy(simulate=lambda x, system, rng: x["x"]))
