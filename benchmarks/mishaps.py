@@ -24,6 +24,8 @@ from mishap_model import mean, simulate
 import rscc
 
 KINDS = ("simulator killed", "simulator hung", "child killed", "worker retired", "worker killed")
+# In turn, of every 20. A simulator fails most often, and its process takes least time to replace.
+TURNS = (*KINDS, *KINDS[:3], *KINDS[:2] * 6)
 
 
 def _study(folder: Path, macroreplications: int) -> rscc.Study:
@@ -59,7 +61,7 @@ def trial(faults: int, seed: int, folder: Path) -> Counter[str]:
             run = thread.submit(study.run, **options, client=client)
             while landed.total() < faults and not run.done():
                 time.sleep(rng.uniform(0.1, 0.8))
-                kind = KINDS[landed.total() % len(KINDS)]
+                kind = TURNS[landed.total() % len(TURNS)]
                 landed[kind] += _strike(kind, folder, client, rng, run.done)
             xr.testing.assert_equal(
                 *(each.drop_vars(["seconds", "failed_calls"]) for each in (run.result(), expected))

@@ -167,9 +167,7 @@ def slow_tasks() -> None:
         results = study.run(macroreplications=60, client=client, progress=False)
         elapsed = time.perf_counter() - start
     ideal = float(results.seconds.sum()) / 2
-    show(
-        "1 s tasks: overhead, %", 100 * (elapsed / ideal - 1), "< 5", f"{elapsed:.1f} s against {ideal:.1f} s"
-    )
+    show("1 s tasks: overhead, s", elapsed - ideal, "< 1", f"{elapsed:.1f} s against {ideal:.1f} s")
 
 
 def tenfold() -> None:

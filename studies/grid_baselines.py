@@ -21,6 +21,7 @@ class ListFit:
     def fit(self, problem, *, seed):
         decisions = pd.DataFrame(list(problem.systems))
         listed = rscc.Problem(
+            name=problem.name,
             systems=problem.labels,
             covariates=problem.covariates,
             simulate_batch=lambda x, systems, n, rng: problem.simulate_batch(
