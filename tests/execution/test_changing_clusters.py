@@ -99,7 +99,7 @@ def test_two_studies_on_a_batch_cluster_that_scales_from_zero_and_whose_workers_
     expected = [project.undisturbed() for project in projects]
     for project in projects:
         project.hold_after(2)
-    worker = ["--lifetime", "16s", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+    worker = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
     with BatchCluster(
         cores=2,
         processes=1,
@@ -114,6 +114,9 @@ def test_two_studies_on_a_batch_cluster_that_scales_from_zero_and_whose_workers_
         with start_run(projects[0], *options) as one, start_run(projects[1], *options) as two:
             one.until(lambda: any(len(project.calls()) > 2 for project in projects))
             first = set(cluster.scheduler.workers)
+            # As `--lifetime` does. On a busy machine, a real one could end before any work began.
+            with Client(cluster, set_as_default=False) as client:
+                client.run(lambda dask_worker: dask_worker.loop.add_callback(dask_worker.close_gracefully))
             one.until(lambda: not first & set(cluster.scheduler.workers))
             for project in projects:
                 project.release()
