@@ -13,7 +13,6 @@ import numpy as np
 import psutil
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
-from scipy import stats
 
 import rscc
 
@@ -145,21 +144,30 @@ def _loopback_cluster() -> LocalCluster:
     return LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
 
 
-def slow_tasks() -> None:
-    def simulate(x: np.ndarray, system: int, rng: np.random.Generator) -> float:
-        end = time.perf_counter() + 0.25
-        while time.perf_counter() < end:
-            pass
-        return system
+SLOW_MODEL = """
+import time
+import rscc
+from scipy import stats
 
-    problem = rscc.Problem(
-        systems=[0, 1],
-        covariates={"x": stats.uniform()},
-        simulate=simulate,
-        mean=lambda x: 0 * x + [0, 1],
-        delta=1,
-    )
-    study = rscc.Study(problems=[problem], procedures=[rscc.RSCC(design=rscc.designs.IID(1), n0=2)])
+def simulate(x, system, rng):
+    end = time.perf_counter() + 0.25
+    while time.perf_counter() < end:
+        pass
+    return system
+
+problem = rscc.Problem(
+    systems=[0, 1], covariates={"x": stats.uniform()}, simulate=simulate, delta=1,
+    mean=lambda X: 0 * X + [0, 1],
+)
+"""
+
+
+def slow_tasks() -> None:
+    """The model has a file of its own. In this one, each child would first import Dask, as this does."""
+    Path("slow.py").write_text(SLOW_MODEL)
+    procedure = '[[procedure]]\nuse = "rscc"\ndesign = { use = "iid", m = 1 }\nn0 = 2\n'
+    Path("slow.toml").write_text(f'[[problem]]\nuse = "slow.py:problem"\n{procedure}')
+    study = rscc.Study.from_toml("slow.toml")
     with _loopback_cluster() as cluster, Client(cluster) as client:
         study.run("warm", macroreplications=4, client=client, progress=False)
         time.sleep(4)  # in which each worker readies a child for the next run
