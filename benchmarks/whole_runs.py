@@ -129,7 +129,7 @@ def workers() -> None:
     centre = shutil.copytree(CALL_CENTRE.parent, "call_centre") / Path(CALL_CENTRE.name)
     with_kn = 'name = "RSCC"\nuse = "rscc"\ndesign = { use = "kmeans", m = 12 }\nclassifier = "gp"\n'
     centre.write_text(centre.read_text().partition('use = "adaptive"')[0] + with_kn)
-    for name, study, macroreplications in (("Table 1", "table1", 3000), ("call centre", centre, 60)):
+    for name, study, macroreplications in (("Table 1", "table1", 1500), ("call centre", centre, 60)):
         command = ["run", study, "--macroreplications", macroreplications, "--overwrite", "--workers"]
         rounds = []
         for _ in range(3):
