@@ -179,15 +179,15 @@ def slow_tasks() -> None:
 
 
 def tenfold() -> None:
-    usual = measure("run", "paper", "--out", "usual")
+    usual = measure("run", "paper", "--macroreplications", 200, "--out", "usual")
     for table in TABLES:
         text = (STUDIES / f"{table}.toml").read_text(encoding="utf-8")
         Path(f"{table}.toml").write_text(
             text.replace("test_points = 10000", "test_points = 100000"), encoding="utf-8"
         )
     for name, arguments in (
-        ("macroreplications", ["paper", "--macroreplications", 10_000]),
-        ("test points", [f"{table}.toml" for table in TABLES]),
+        ("macroreplications", ["paper", "--macroreplications", 2000]),
+        ("test points", [*(f"{table}.toml" for table in TABLES), "--macroreplications", 200]),
     ):
         usage = measure("run", *arguments, "--out", name)
         show(
