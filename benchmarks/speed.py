@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [SECTION...]
 
-All the sections together take about 45 minutes on two cores. Keep the machine otherwise idle.
+All the sections together take about 40 minutes on two cores. Keep the machine otherwise idle.
 """
 
 import os
