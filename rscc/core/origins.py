@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 import sys
 import sysconfig
 from pathlib import Path
@@ -30,8 +31,13 @@ def is_users(definition: object) -> bool:
 @functools.cache
 def is_users_path(file: str) -> bool:
     """Whether this path lies outside the standard library and installed packages."""
-    path = Path(file)
-    installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-    # Homebrew's Python names its library through a symbolic link, and loads it from the real path.
-    libraries = (Path(sysconfig.get_path("stdlib")), Path(functools.__file__).parent)
-    return not installed and not any(path.resolve().is_relative_to(each.resolve()) for each in libraries)
+    if not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts):
+        return False
+    return not os.path.realpath(file).startswith(_standard_library())
+
+
+@functools.cache
+def _standard_library() -> tuple[str, ...]:
+    """Homebrew's Python names its library through a symbolic link, and loads it from the real path."""
+    folders = sysconfig.get_path("stdlib"), Path(functools.__file__).parent
+    return tuple(os.path.realpath(folder) + os.sep for folder in folders)

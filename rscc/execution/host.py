@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import pickle
 import sys
 from collections import OrderedDict
@@ -71,4 +72,5 @@ def warm_host() -> Host:
     for module in ("scipy.stats", "rscc.study.macroreplication"):
         import_module(module)
     Compiled(lambda: None)()
+    gc.freeze()  # so that no collection searches them
     return Host()

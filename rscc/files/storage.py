@@ -13,6 +13,7 @@ import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +29,16 @@ _NOUNS = {"results": "results store", "policy": "policy"}
 
 def versions() -> dict[str, str]:
     """The versions of the software that decides the numbers."""
+    libraries = {name: _version_of(name) for name in ("numpy", "scipy", "numba", "dask", "xarray", "zarr")}
+    return {"rscc": __version__, "python": sys.version.split()[0], **libraries}
+
+
+@cache
+def _version_of(library: str) -> str:
+    """Reading the six takes longer than a small fit does."""
     from importlib.metadata import version
 
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "dask", "xarray", "zarr")}
-    return {"rscc": __version__, "python": sys.version.split()[0], **libraries}
+    return version(library)
 
 
 def kind_of(path: Path) -> str | None:

@@ -40,7 +40,9 @@ def advise(policy: Policy, problem: Problem) -> None:
             "the target."
         )
     elif surrogate and not policy.certified:
-        summary, chosen = summarise(surrogate, points), surrogate.predict(points)
+        summary = summarise(surrogate, points)
+        # On a grid the selection comes first, which spares a second climb.
+        chosen = summary.systems[:, 0] if isinstance(surrogate, GridSurrogate) else surrogate.predict(points)
         estimate = float(summary.good[summary.of(chosen)].mean())
         if estimate < _WEAK:
             lacking = float(np.mean(lacks_feasible(policy, points, chosen)))

@@ -50,10 +50,10 @@ def write_report(
             f"{path} exists and is not an HTML file, so it will not be replaced. Choose a name such as "
             "report.html."
         )
-    sections = [_section(source) for source in sources]
     folder = None if figures is None else as_path("figures", figures)
     if folder is not None and folder.exists() and not folder.is_dir():
         raise InputError(f"figures = {str(folder)!r} is a file. Give a folder for the pictures.")
+    sections = [_section(source) for source in sources]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
