@@ -13,7 +13,7 @@ run: .venv/.dashboard  ## Tables 1, 2 and 3 of the paper, saved in results/
 
 test: lint  ## lint, types, the order of imports, and the tests
 	$(BIN)/python -m compileall -q rscc  # the tests start hundreds of processes
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 QUICK = $(addprefix tests/,classifiers covariates decisions designs files problems study surrogates policy/test_policy.py)
 quick: .venv/.test  ## ruff, and the tests that need no cluster and fit little

@@ -56,7 +56,7 @@ def trial(faults: int, seed: int, folder: Path) -> Counter[str]:
         Client(cluster) as client,
         ThreadPoolExecutor(1) as thread,
     ):
-        expected = study.run(**options, client=client).load()
+        expected = study.run(**options, workers=0).load()
         while landed.total() < faults:
             run = thread.submit(study.run, **options, client=client)
             while landed.total() < faults and not run.done():

@@ -9,6 +9,7 @@ import time
 import uuid
 import warnings
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import psutil
 import xarray as xr
@@ -17,6 +18,7 @@ from support import BIN, write
 import rscc
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+LEAN = ["--preload", str(Path(__file__).with_name("lean.py"))]
 
 MODEL = '''
     import os
@@ -248,7 +250,7 @@ class RemoteCluster(ExitStack):
         return json.loads(self.file.read_text())["address"]
 
     def add_worker(self):
-        return self._start("worker", "--nthreads", "1", "--no-nanny")
+        return self._start("worker", "--nthreads", "1", "--no-nanny", *LEAN)
 
     def ready(self):
         for worker in self.workers:

@@ -1,5 +1,6 @@
 """Fixtures for all tests."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -12,6 +13,17 @@ settings.load_profile("seeded")
 # The tests leave the user's own cache alone.
 os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parents[1] / ".numba_cache"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# An idle scheduler or worker would otherwise spend a twentieth of a core on watching itself.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+os.environ["DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL"] = "1s"
+os.environ["DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL"] = "2s"
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that no core waits for one at the end."""
+    longest = {"test_docs.py", "execution", "isolation", "procedures", "workflows"}
+    items.sort(key=lambda item: longest.isdisjoint(item.path.parts[-2:]))
+    gc.freeze()  # so that no later collection searches the libraries
 
 
 @pytest.fixture

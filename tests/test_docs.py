@@ -8,7 +8,8 @@ import subprocess
 import sys
 
 import pytest
-from support import BIN, ROOT, command, write
+from support import BIN, ROOT, write
+from warm import run_script
 
 import rscc
 
@@ -25,10 +26,9 @@ def run_session(text):
         if program == "cd":
             os.chdir(*arguments)
         else:
+            # Clusters have tests of their own.
             simulates = arguments[0] in ("run", "pilot", "fit", "evaluate", "certify")
-            found = command(
-                *arguments, *["--workers", 0] * simulates
-            ).stdout  # clusters have tests of their own
+            found, _ = run_script(BIN / "rscc", *arguments, *["--workers", 0] * simulates)
             assert program == "rscc"
             assert re.fullmatch(".*".join(map(re.escape, printed.split("..."))), found, re.DOTALL), found
 
@@ -48,11 +48,7 @@ def test_the_examples_on_a_page_work(page, folder):
             script += text
         elif language == "console":
             run_session(text)
-    done = subprocess.run(
-        [sys.executable, write("page.py", script)], capture_output=True, text=True, timeout=240
-    )
-    assert done.returncode == 0, done.stderr
-    assert "Warning" not in done.stderr
+    assert "Warning" not in run_script(write("page.py", script))[1]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

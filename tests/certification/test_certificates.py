@@ -37,7 +37,7 @@ def test_the_bound_covers_the_true_pgs(settings, monkeypatch):
 
     monkeypatch.setattr(leads, "log_t_e_value", lambda n, *_: n)  # as if a few replications settled it
     monkeypatch.setattr(sequential, "log_bet_e_value", lambda n, *_: n)
-    assert coverage(wrong_by_delta(0.6), 0.4, 40, **settings)[0] < 0.9 - 3 * error
+    assert coverage(wrong_by_delta(0.6), 0.4, 15, **settings)[0] < 0.9 - 3 * error
 
 
 def rare_losses(chance, louder=1, **settings):

@@ -9,17 +9,23 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import pytest
-from clusters import Project, open_plainly, start_run, until
+from clusters import LEAN, Project, open_plainly, start_run, until
 from distributed import Client, LocalCluster, Status
 from support import assert_same_results
 
 import rscc
 from rscc.execution import cluster as clusters
-from rscc.execution import dispatch
+from rscc.execution import dispatch, session
 from rscc.execution.jobs import Job
 
 LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
 QUIET = {"processes": False, "threads_per_worker": 1, "silence_logs": logging.CRITICAL}
+
+
+@pytest.fixture(autouse=True)
+def lean_children(monkeypatch):
+    """As lean.py does, for the workers in this process."""
+    monkeypatch.setattr(session, "warm_host", session.Host)
 
 
 def in_process(workers):
@@ -99,14 +105,13 @@ def test_two_studies_on_a_batch_cluster_that_scales_from_zero_and_whose_workers_
     expected = [project.undisturbed() for project in projects]
     for project in projects:
         project.hold_after(2)
-    worker = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
     with BatchCluster(
         cores=2,
         processes=1,
         memory="4GB",
         python=sys.executable,
         local_directory=os.fspath(tmp_path),
-        worker_extra_args=worker,
+        worker_extra_args=["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", *LEAN],
         scheduler_options={"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"},
     ) as cluster:
         cluster.adapt(minimum_jobs=0, maximum_jobs=1)

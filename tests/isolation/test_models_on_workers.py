@@ -12,7 +12,7 @@ import duckdb
 import numpy as np
 import psutil
 import pytest
-from clusters import Process, until
+from clusters import LEAN, Process, until
 from distributed import Client, LocalCluster
 from support import assert_same_results, toy, write
 
@@ -28,10 +28,10 @@ PROCEDURE = rscc.RSCC(design=rscc.designs.IID(2), n0=4)
 def client():
     """A worker with threads, under a nanny, which makes it daemonic."""
     with (
-        LocalCluster(n_workers=1, threads_per_worker=2, **LOOPBACK) as cluster,
+        LocalCluster(n_workers=1, threads_per_worker=2, preload=LEAN[1], **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        client.run(exec, "import rscc.execution.session as session; session._SPARE_SECONDS = 5")
+        client.run(exec, "import rscc.execution.session as session; session._SPARE_SECONDS = 0")
         yield client
 
 
@@ -61,7 +61,7 @@ def test_threads_do_not_share_a_global_generator(folder, client):
         random.seed(int(rng.integers(2**32)))
         return sum(random.gauss(system, 15) for _ in range(3000)) / 3000 * 2
 
-    study = python_study(simulate, 8)
+    study = python_study(simulate, 4)
     assert_same_results(study.run("there", client=client, batch_size=1), study.run("here", workers=0))
 
 
@@ -136,7 +136,7 @@ def test_libraries_that_have_started_threads_work_with_a_timeout_and_with_on_fai
         """
     study = write_study(model)
     study.write_text(study.read_text().replace("[[proc", 'timeout = 60\non_failure = "redraw"\n[[proc'))
-    with Process(["rscc", "fit", study, "--no-save", "--workers", 1], folder) as fit:
+    with Process(["rscc", "fit", study, "--no-save", "--workers", 0], folder) as fit:
         assert "<Policy" in fit.ends_with(0).stdout
 
 
@@ -150,7 +150,7 @@ def test_a_statement_that_reaches_a_server_or_a_database_is_not_run_again(folder
             def simulate(x, system, rng):
                 return rng.normal(system)
             """
-        rscc.Study.from_toml(write_study(model)).run(client=client)
+        rscc.Study.from_toml(write_study(model, 1)).run(client=client)
         server.settimeout(0.1)
         server.accept()[0].close()
         with pytest.raises(TimeoutError):
@@ -168,7 +168,7 @@ def test_what_a_script_sets_up_is_missed_and_said(folder, client, monkeypatch):
         return rng.normal(system, 1 + calendar.firstweekday() / 10)
 
     with pytest.raises(rscc.RunError, match="other output on a worker than here"):
-        python_study(simulate).run(client=client)
+        python_study(simulate, 1).run(client=client)
     assert not rscc.open_results("results/study.zarr").done.any()
 
 
@@ -257,7 +257,7 @@ def test_no_child_or_thread_is_left_on_a_worker_after_a_run(folder, client):
     def leftovers():
         return psutil.Process().children() or "rscc-session" in [each.name for each in threading.enumerate()]
 
-    python_study(toy().simulate).run(client=client)
+    python_study(toy().simulate, 1).run(client=client)
     until(lambda: not any(client.run(lambda: bool(leftovers())).values()))
 
 

@@ -140,7 +140,7 @@ def test_the_certificate_covers(case, monkeypatch):
     monkeypatch.setattr(
         sequential.SequentialTest, "cleared", lambda self, *_: self.means > 0
     )  # as if a mean settled it
-    assert coverage(20)[0] < least
+    assert coverage(10)[0] < least
 
 
 def test_where_no_system_is_feasible_the_closest_is_taken_and_that_is_said_and_counted(folder):

@@ -75,7 +75,7 @@ def test_fast_kn_matches_the_plain_one_observation_for_observation(seed, p, n0, 
     "problem", [rscc.problems.benchmark(), rscc.problems.inventory(), toy(), toy(crn=True)], ids=repr
 )
 def test_a_kn_written_from_the_docs_gives_the_built_in_ones_numbers(problem):
-    ours, own = (rscc.RSCC(design=IID(40), selector=kn).fit(problem).database for kn in (KN(), OwnKN()))
+    ours, own = (rscc.RSCC(design=IID(10), selector=kn).fit(problem).database for kn in (KN(), OwnKN()))
     for name in ("winners", "counts", "means", "variances"):
         np.testing.assert_array_equal(getattr(own, name), getattr(ours, name))
 

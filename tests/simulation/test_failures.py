@@ -195,7 +195,6 @@ def test_a_certificate_counts_failures_through_any_map_and_says_what_they_mean(k
 MODEL = """
     import os
     import rscc
-    from scipy import stats
 
     def simulate(x, system, rng):
         if rng.random() < 0.002:
@@ -203,8 +202,8 @@ MODEL = """
         return rng.normal(system * (x[0] - 0.5), 0.3)
 
     problem = rscc.Problem(
-        systems=[-1, 1], covariates={"x": stats.uniform()}, simulate=simulate, delta=0.2,
-        mean=lambda X: (X - 0.5) * [-1, 1],
+        systems=[-1, 1], covariates=rscc.Empirical([i / 50 for i in range(51)]), simulate=simulate,
+        mean=lambda X: (X - 0.5) * [-1, 1], delta=0.2,
     )
     """
 

@@ -120,7 +120,7 @@ def test_a_bad_command_is_refused_at_once(folder, arguments, said):
 
 def test_the_example_fits_from_another_folder_and_an_edit_to_it_is_a_change(folder, capsys):
     study = shutil.copytree(ROOT / "examples/program", folder / "a project") / "study.toml"
-    assert "Warning" not in command("fit", study, "-o", "p.zarr", "--budget", 300, "--workers", 2).stderr
+    assert "Warning" not in command("fit", study, "-o", "p.zarr", "--budget", 300, "--workers", 1).stderr
     policy = rscc.load_policy("p.zarr")
     quiet, busy = (int(policy.systems[policy.predict([forecast])]) for forecast in (3, 14))
     assert quiet == 2

@@ -132,7 +132,7 @@ def test_lowering_the_count_or_dropping_an_entry_deletes_nothing(project, first)
         ("history.csv", "0.5\n", "0.51\n", "the data in covariates.rows changed"),
     ],
 )
-def test_a_change_is_named_and_refused_until_overwrite(project, first, file, old, new, said):
+def test_a_change_is_named_and_refused(project, first, file, old, new, said):
     before = files(project.store)
     project.edit(file, old, new)
     with pytest.raises(rscc.InputError, match="--overwrite") as refusal:
@@ -140,6 +140,11 @@ def test_a_change_is_named_and_refused_until_overwrite(project, first, file, old
     assert said in str(refusal.value)
     assert not project.calls()
     assert files(project.store) == before
+
+
+def test_overwrite_takes_a_change(project, first):
+    project.edit("study.toml", "test_points = 40", "test_points = 41")
+    project.edit("slopes.py", "1.0", "2.0")
     assert_same_results(project.run(overwrite=True), project.undisturbed())
 
 

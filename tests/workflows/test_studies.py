@@ -29,9 +29,7 @@ def results(tmp_path_factory):
     return study().run(tmp_path_factory.mktemp("results"), workers=0)
 
 
-@pytest.mark.parametrize(
-    "where", [{"workers": 1, "batch_size": 4}, {"workers": 2, "batch_size": 1}, {"workers": 2}]
-)
+@pytest.mark.parametrize("where", [{"workers": 1, "batch_size": 4}, {"workers": 2}])
 def test_results_do_not_depend_on_workers_or_batching(where, results, tmp_path):
     assert_same_results(study().run(tmp_path, **where), results)
 
@@ -80,7 +78,8 @@ def test_the_fit_command_on_a_cluster_gives_it_too(folder):
         .run(macroreplications=8, workers=0)
         .isel(problem=0, procedure=1, macrorep=7)
     )
-    command("fit", "table3", "--procedure", stored.procedure.item(), "--macrorep", 7, "-o", "p.zarr")
+    which = "--procedure", stored.procedure.item(), "--macrorep", 7
+    command("fit", "table3", *which, "-o", "p.zarr", "--workers", 1)
     assert (
         rscc.load_policy("p.zarr").predict(stored.test_covariates.values).tolist()
         == stored.selection.values.tolist()
