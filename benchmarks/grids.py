@@ -2,8 +2,8 @@
 
     python benchmarks/grids.py [SECTION...]
 
-The sections are quality, kinds, shortlists, formulas, planning and deciding. The fit's constants were tuned
-on other seeds, and on other fields of `peaks`. Run the last two on an idle machine.
+The sections are quality, kinds, estimates, shortlists, formulas, planning and deciding. The fit's constants
+were tuned on other seeds, and on other fields of `peaks`. Run the last two on an idle machine.
 """
 
 import io
@@ -12,6 +12,7 @@ import sys
 import time
 import warnings
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from grid_problems import KINDS, as_list, five_products, wide
@@ -88,6 +89,36 @@ def kinds(repeat):
         pgs, warned = repeat(FITS, fit_run, name, smaller, False)
         print(f"{name:10} grid {smaller:6,}: {summary(pgs)}; warned of unrelated levels {warned.mean():.0%}")
         print(f"{name:10} list {budget:6,}: {summary(repeat(LIST_FITS, fit_run, name, budget, True)[0])}")
+
+
+SHORT_FITS = {
+    "orders": (150, 250, 500),
+    "stations": (250, 450, 1000),
+    "peaks 4": (500, 1500),
+    "0/1": (1500,),
+    "text": (300,),
+}
+
+
+def estimate_run(name, budget, seed):
+    with warnings.catch_warnings(record=True, action="always") as said:
+        policy = rscc.Adaptive(budget=budget).fit(ALL[name][0], seed=FIRST_SEED + seed)
+        table = policy.explain(truth(name)[0][:100])
+    warned = any("may be weak" in str(each.message) for each in said)
+    return true_pgs(name, policy), table.chance_good[table.selected].mean(), warned
+
+
+def estimates(repeat):
+    """What short fits think of themselves, and which of them warn."""
+    cases = [(name, budget) for name, budgets in SHORT_FITS.items() for budget in budgets]
+    pgs, own, warned = np.hstack([repeat(12, estimate_run, *case) for case in cases])
+    for low, high in pairwise((0, 0.5, 0.7, 0.9, np.inf)):
+        band = (low <= pgs) & (pgs < high)
+        print(
+            f"true PGS from {low}: {band.sum()} fits, true {pgs[band].mean():.2f}, own estimate "
+            f"{own[band].mean():.2f} (under 0.7 in {np.sum(own[band] < 0.7)}); "
+            f"{warned[band].sum():.0f} warned"
+        )
 
 
 @cache
@@ -173,4 +204,4 @@ def deciding(repeat):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:], (quality, kinds, shortlists, formulas, planning, deciding))
+    main(sys.argv[1:], (quality, kinds, estimates, shortlists, formulas, planning, deciding))

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from rscc.core.arrays import Floats
 from rscc.core.errors import warn
 from rscc.policy.beliefs import expected_slacks, lacks_feasible, typical_contexts
 from rscc.policy.policy import Policy
 from rscc.simulation.constraints import borderline_limits
 from rscc.simulation.problem import Problem
-from rscc.surrogates.climbing import GridSurrogate
+from rscc.surrogates.climbing import CAUTION, GridSurrogate
 from rscc.surrogates.summary import summarise
+from rscc.surrogates.surrogate import Surrogate
 
-_WEAK = 0.7  # an estimated PGS. The estimate errs on the high side, so a fit below this is surely poor.
+_WEAK = 0.7  # an estimated PGS. Most fits below it are truly poor; benchmarks/grids.py counts them.
 _CONTEXTS = 200  # that the estimates average over: a standard error of 0.035 at most. A grid takes half
 
 
@@ -40,16 +42,22 @@ def advise(policy: Policy, problem: Problem) -> None:
             "the target."
         )
     elif surrogate and not policy.certified:
+        _warn_if_weak(policy, problem, surrogate, points)
+
+
+def _warn_if_weak(policy: Policy, problem: Problem, surrogate: Surrogate, points: Floats) -> None:
+    if isinstance(surrogate, GridSurrogate):
+        summary = summarise(surrogate, points, caution=CAUTION)
+        chosen, verdict = summary.systems[:, 0], "may be weak. By a cautious reading of its own model"
+    else:
         summary = summarise(surrogate, points)
-        # On a grid the selection comes first, which spares a second climb.
-        chosen = summary.systems[:, 0] if isinstance(surrogate, GridSurrogate) else surrogate.predict(points)
-        estimate = float(summary.good[summary.of(chosen)].mean())
-        if estimate < _WEAK:
-            lacking = float(np.mean(lacks_feasible(policy, points, chosen)))
-            limits = f" In {lacking:.0%} no system seems to meet the limits: relax one, or add a system."
-            warn(
-                f"problem {problem.name!r}: the fit is weak. By its own model, the selection is good in only "
-                f"about {estimate:.0%} of contexts.{limits * (lacking >= 0.01)} Spend several times these "
-                f"{policy.replications:,} replications; or raise delta = {problem.delta:g}, if a loss that "
-                "small does not matter; or leave out covariates that have no effect."
-            )
+        chosen, verdict = surrogate.predict(points), "is weak. By its own model"
+    if (estimate := float(summary.good[summary.of(chosen)].mean())) < _WEAK:
+        lacking = float(np.mean(lacks_feasible(policy, points, chosen)))
+        limits = f" In {lacking:.0%} no system seems to meet the limits: relax one, or add a system."
+        warn(
+            f"problem {problem.name!r}: the fit {verdict}, the selection is good in only about "
+            f"{estimate:.0%} of contexts.{limits * (lacking >= 0.01)} Spend several times these "
+            f"{policy.replications:,} replications; or raise delta = {problem.delta:g}, if a loss that "
+            "small does not matter; or leave out covariates that have no effect."
+        )

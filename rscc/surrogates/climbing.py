@@ -15,6 +15,7 @@ from rscc.surrogates.joint_kernel import matern
 from rscc.surrogates.surrogate import Surrogate
 
 CONTENDERS = 16  # the selection and its closest rivals
+CAUTION = 1.5  # times the posterior's standard deviations, as a grid's fitted model is too sure; tuned
 _NEAR, _ELSEWHERE = 10, 8  # starts: from so many anchors, and from all over the grid; tuned
 _STEPS = (1, 2, 4)
 _FINE = 60  # levels, beyond which a decision also takes long strides

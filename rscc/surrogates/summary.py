@@ -52,19 +52,25 @@ class Summary(NamedTuple):
         return np.arange(len(chosen)), (self.systems == chosen[:, None]).argmax(axis=1)
 
 
-def summarise(surrogate: Surrogate, points: Floats, systems: Integers | None = None) -> Summary:
-    """Of these systems, or of the contenders. Each context's rows depend on that context alone."""
+def summarise(
+    surrogate: Surrogate, points: Floats, systems: Integers | None = None, *, caution: float = 1.0
+) -> Summary:
+    """Of these systems, or of the contenders. Each context's rows depend on that context alone.
+
+    The posterior's standard deviations are multiplied by `caution`.
+    """
     systems = surrogate.contenders(points) if systems is None else systems
     each = systems.shape[1] * max(_DRAWS * (1 + len(surrogate.slacks)), surrogate.objective.size)
     starts = range(0, max(len(points), 1), step := max(1, _HELD // each))
     with one_thread():
-        parts = [_summary(surrogate, points[i : i + step], systems[i : i + step]) for i in starts]
+        parts = [_summary(surrogate, points[i : i + step], systems[i : i + step], caution) for i in starts]
     return Summary(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _summary(surrogate: Surrogate, points: Floats, systems: Integers) -> Summary:
+def _summary(surrogate: Surrogate, points: Floats, systems: Integers, caution: float) -> Summary:
     means, models = surrogate.means(points, systems), (surrogate.objective, *surrogate.slacks)
-    drawn = means[:, None] + [_errors(model.doubt(points, systems), i) for i, model in enumerate(models)]
+    errors = np.array([_errors(model.doubt(points, systems), i) for i, model in enumerate(models)])
+    drawn = means[:, None] + caution * errors
     gaps, (drawn_gaps, good) = surrogate.judge(means)[0], surrogate.judge(drawn)
     low, high = np.quantile(drawn_gaps, [_TAIL, 1 - _TAIL], axis=0)
     feasible = surrogate.least_room(drawn) >= 0 if surrogate.slacks else np.ones(good.shape)

@@ -10,6 +10,7 @@ from support import bowl, toy_grid, within_error
 from support import true_pgs as pgs
 
 import rscc
+from rscc.procedures import advice
 from rscc.simulation.outputs import true_outputs
 
 SMALL = rscc.Grid({"a": [2, 4, 6], "b": [4, 6], "rule": ["early", "late"]})
@@ -114,6 +115,15 @@ def test_failed_calls_are_replaced():
     with pytest.warns(rscc.RsccWarning, match="failed"):
         policy = fit(toy_grid(simulate=simulate, on_failure=-40), 500)
     assert pgs(toy_grid(), policy) > 0.85
+
+
+def test_a_poor_fit_warns_though_its_model_is_hopeful(monkeypatch):
+    problem = rscc.problems.stations()
+    with pytest.warns(rscc.RsccWarning, match="may be weak.*Spend several times these 250"):
+        policy = rscc.Adaptive(budget=250).fit(problem, seed=2)
+    assert pgs(problem, policy) < 0.5
+    monkeypatch.setattr(advice, "CAUTION", 1.0)
+    advice.advise(policy, problem)  # any warning would be an error
 
 
 def test_levels_that_are_only_names_get_a_warning():

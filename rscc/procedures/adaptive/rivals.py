@@ -11,11 +11,10 @@ import numpy as np
 
 from rscc.core.arrays import Floats, Integers
 from rscc.decisions import moves
-from rscc.surrogates.climbing import GridSurrogate
+from rscc.surrogates.climbing import CAUTION, GridSurrogate
 
 _CLOSE, _DISTANT = 20, 16  # candidates: the closest that a climb met, and others at random
 _DRAWS = 200
-_CAUTION = 1.5  # times the posterior's standard deviations, as a fitted model is too sure
 # Shares of the blocks that look where the model sees nothing to gain. Another peak may hide far away. Where
 # some gaps are wide enough to compress, most of what is far away is a cliff, and the model errs at the
 # cliff's edge.
@@ -42,7 +41,7 @@ def next_block(surrogate: GridSurrogate, point: Floats, size: int, rng: np.rando
     loadings = [model.doubt(point[None], systems[None]).loadings[0] for model in models]
     errors = np.array([rng.standard_normal((_DRAWS, each.shape[1])) @ each.T for each in loadings])
 
-    drawn = means + _CAUTION * errors
+    drawn = means + CAUTION * errors
     winners, leads = surrogate.select(drawn), drawn[0] - drawn[0, :, :1]
     room = surrogate.least_room(drawn) if surrogate.slacks else np.full(leads.shape, np.inf)
     # The leader loses what the winner leads by, and as far as it breaks a limit.
