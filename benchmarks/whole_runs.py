@@ -94,10 +94,13 @@ problem = rscc.Problem(
 """
 
 
-def _own_study(values: int, seconds: float, keys: str = "") -> str:
+_TEN_POINTS = 'use = "rscc"\ndesign = { use = "iid", m = 10 }'
+_SIX_CALLS = 'use = "knn_wto"\ndesign = { use = "iid", m = 1 }\nn = 2'
+
+
+def _own_study(values: int, seconds: float, keys: str = "", procedure: str = _TEN_POINTS) -> str:
     Path("model.py").write_text(MODEL.format(values=values, seconds=seconds))
-    procedure = '[[procedure]]\nuse = "rscc"\ndesign = { use = "iid", m = 10 }\n'
-    Path("own.toml").write_text(f'[[problem]]\nuse = "model.py:problem"\n{keys}\n{procedure}')
+    Path("own.toml").write_text(f'[[problem]]\nuse = "model.py:problem"\n{keys}\n[[procedure]]\n{procedure}')
     return "own.toml"
 
 
@@ -144,30 +147,9 @@ def _loopback_cluster() -> LocalCluster:
     return LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
 
 
-SLOW_MODEL = """
-import time
-import rscc
-from scipy import stats
-
-def simulate(x, system, rng):
-    end = time.perf_counter() + 0.25
-    while time.perf_counter() < end:
-        pass
-    return system
-
-problem = rscc.Problem(
-    systems=[0, 1], covariates={"x": stats.uniform()}, simulate=simulate, delta=1,
-    mean=lambda X: 0 * X + [0, 1],
-)
-"""
-
-
 def slow_tasks() -> None:
     """The model has a file of its own. In this one, each child would first import Dask, as this does."""
-    Path("slow.py").write_text(SLOW_MODEL)
-    procedure = '[[procedure]]\nuse = "rscc"\ndesign = { use = "iid", m = 1 }\nn0 = 2\n'
-    Path("slow.toml").write_text(f'[[problem]]\nuse = "slow.py:problem"\n{procedure}')
-    study = rscc.Study.from_toml("slow.toml")
+    study = rscc.Study.from_toml(_own_study(1, 1 / 6, procedure=_SIX_CALLS))
     with _loopback_cluster() as cluster, Client(cluster) as client:
         study.run("warm", macroreplications=4, client=client, progress=False)
         time.sleep(4)  # in which each worker readies a child for the next run
