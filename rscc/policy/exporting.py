@@ -7,6 +7,7 @@ from typing import Any, Literal
 from rscc.core.errors import InputError
 from rscc.policy.exports import dialects, excel, rules, sql
 from rscc.policy.exports.subject import Subject
+from rscc.policy.headlines import headlines
 
 Format = Literal["sql", "excel", "rules"]
 
@@ -32,6 +33,14 @@ def exported(policy: Any, format: Format, dialect: dialects.Name) -> str | bytes
         return sql.sql_text(subject, dialect)
     if format == "rules":
         return "\n".join([rules.rules_text(subject), *caution])
-    certificate = policy.certificate
-    tested = [certificate.claim, certificate.assumes] if certificate else ["It has no certificate."]
-    return excel.workbook(subject, tested + caution)
+    return excel.workbook(subject, _evidence(policy) + caution)
+
+
+def _evidence(policy: Any) -> list[str]:
+    """What its recorded tests found."""
+    found = []
+    if evaluation := policy.evaluation:
+        found += [*headlines(evaluation).values(), evaluation.assumes]
+    if certificate := policy.certificate:
+        found += [certificate.claim, certificate.assumes]
+    return found or ["It is untested: it has no evaluation and no certificate."]

@@ -8,9 +8,10 @@ from typing import Any, Literal
 from rscc.core.amounts import amount
 from rscc.core.checks import brief, check
 from rscc.core.errors import InputError
+from rscc.core.visible import visible
 from rscc.policy.certificate import Certificate
 from rscc.reporting.layouts import plain
-from rscc.reporting.text import Table, value_text, visible
+from rscc.reporting.text import Table, value_text
 
 Format = Literal["table", "json"]
 _MAX_LISTED = 20

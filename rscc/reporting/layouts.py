@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 from rich.cells import cell_len
 
-from rscc.reporting.text import Table, visible
+from rscc.core.visible import visible
+from rscc.reporting.text import Table
 
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]<>|&$~#^@{}]|:(?=\S)")
 _LATEX_ROWS = 40  # a tabular cannot break across pages

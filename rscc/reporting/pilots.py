@@ -9,10 +9,11 @@ from typing import Any
 from rscc.core.amounts import amount
 from rscc.core.checks import brief, check
 from rscc.core.errors import InputError
+from rscc.core.visible import visible
 from rscc.policy.findings import Pilot
 from rscc.reporting.certificates import Format
 from rscc.reporting.layouts import plain
-from rscc.reporting.text import MISSING, Table, duration, visible
+from rscc.reporting.text import MISSING, Table, duration
 
 _KEYS = (
     "problem",

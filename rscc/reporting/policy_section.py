@@ -13,6 +13,7 @@ from rscc.core.arrays import Floats, Integers
 from rscc.policy.beliefs import lacks_feasible, summary_beside, typical_contexts
 from rscc.policy.exporting import as_subject
 from rscc.policy.exports.rules import conditions, formula_lines
+from rscc.policy.headlines import headlines
 from rscc.policy.policy import Policy
 from rscc.policy.simplifying import Simplifier, can_simplify
 from rscc.reporting import certificates, evaluations
@@ -68,7 +69,7 @@ def _summary(policy: Policy, points: Floats, chosen: Integers) -> Block:
     aim = f"The {best} mean {policy.provenance.get('objective', 'output')}"
     facts = {"The aim": aim + "".join(f", with mean {name} {limit}" for name, limit in limits.items()) + "."}
     if policy.evaluation:
-        facts |= evaluations.headlines(policy.evaluation)
+        facts |= headlines(policy.evaluation)
     elif certificate is None:
         facts["How sure we are"] = (
             "No test of it is recorded. rscc evaluate tells what it gains, and rscc certify how often it "

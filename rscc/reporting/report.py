@@ -15,6 +15,7 @@ import xarray as xr
 from rscc.core.checks import as_path, brief
 from rscc.core.errors import InputError
 from rscc.core.version import __version__
+from rscc.core.visible import visible
 from rscc.files import storage
 from rscc.files.writing import replacing
 from rscc.policy.policy import Policy, load_policy
@@ -22,7 +23,6 @@ from rscc.reporting.pictures.canvas import Sheet
 from rscc.reporting.policy_section import policy_section
 from rscc.reporting.sections import Picture, Section
 from rscc.reporting.study_section import study_section
-from rscc.reporting.text import visible
 from rscc.results.summary import Results, as_dataset
 
 _SUFFIXES = (".html", ".htm")

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass, field
 
 MISSING = "-"
 _UNITS = ((86_400, "days"), (3600, "hours"), (60, "minutes"))
-# Control characters, line separators, marks that reverse the text's direction, and invalid code points.
-_UNSHOWABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
@@ -21,16 +18,6 @@ class Table:
     rows: list[list[str]]
     names: int
     notes: list[str] = field(default_factory=list)
-
-
-def visible(text: str) -> str:
-    r"""The text on one line, with each control character spelt out, as in `\x1b`."""
-    return _UNSHOWABLE.sub(lambda match: spelt_out(match[0]), text)
-
-
-def spelt_out(text: str) -> str:
-    """The text in ASCII, with Python's escapes."""
-    return text.encode("unicode_escape").decode()
 
 
 def number(value: float, form: str) -> str:

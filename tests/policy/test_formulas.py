@@ -1,6 +1,7 @@
 """A rounded formula for each decision."""
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,6 +12,11 @@ from support import true_pgs as pgs
 import rscc
 from rscc.simplification.formula_search import Losses, improved
 from rscc.simplification.tree_search import thresholds_for
+
+
+def text_of_workbook(policy):
+    policy.export("excel", "policy.xlsx")
+    return str([list(sheet.values) for sheet in openpyxl.load_workbook("policy.xlsx")])
 
 
 def test_formulas_suit_staffing_far_better_than_a_tree_and_are_a_policy(folder):
@@ -25,7 +31,10 @@ def test_formulas_suit_staffing_far_better_than_a_tree_and_are_a_policy(folder):
     assert pgs(problem, simple) > pgs(problem, policy) - 0.04
     (formula,) = simple.rule.formulas
     assert all(float(f"{each:.4g}") == each for each in formula.coefficients)
+    assert "It is untested" in text_of_workbook(simple)
     assert rscc.evaluate(simple, problem, budget=600, record=True).gain > 0
+    assert "The policy gains" in text_of_workbook(simple)
+    assert "It is untested" not in text_of_workbook(simple)
     rscc.write_report(simple, path="report.html")
     assert "rounded to the nearest of 3, 4, ..., 10" in (folder / "report.html").read_text()
 
@@ -81,7 +90,7 @@ def test_a_threshold_lies_between_the_values_that_occur(decimals, count, start, 
     assert (np.searchsorted(thresholds, possible) == np.searchsorted(thresholds, np.float32(possible))).all()
 
 
-@pytest.mark.filterwarnings("ignore:.*the fit is weak")
+@pytest.mark.filterwarnings("ignore:.*the fit may be weak")
 def test_on_a_grid_formulas_and_a_tree_are_judged_against_the_rivals_that_explain_shows():
     policy = rscc.Adaptive(budget=130).fit(rscc.problems.orders())
     explained = policy.explain(policy.sample[:200])

@@ -8,7 +8,7 @@ from functools import cache
 from matplotlib import font_manager
 from matplotlib.text import Text
 
-from rscc.reporting.text import spelt_out, visible
+from rscc.core.visible import spelt_out, visible
 
 _LONGEST = 80
 

@@ -1,0 +1,66 @@
+"""An evaluation, in words that a manager can repeat."""
+
+from __future__ import annotations
+
+from rscc.core.amounts import amount
+from rscc.core.visible import visible
+from rscc.policy.evaluation import Evaluation
+
+
+def headlines(evaluation: Evaluation) -> dict[str, str]:
+    """Sentences, by what they answer."""
+    sure = (
+        f"Each of these statements holds with {100 * evaluation.confidence:.12g}% confidence. They come from "
+        f"{evaluation.replications:,} replications at fresh contexts."
+    )
+    found = {"What it gains": _gain(evaluation), "What is left": _loss(evaluation)}
+    found |= {f"The limit on {visible(name)}": _excess(evaluation, name) for name in evaluation.limits}
+    return {key: text for key, text in found.items() if text} | {"How sure that is": sure}
+
+
+def _gain(evaluation: Evaluation) -> str:
+    if evaluation.gain_interval is None or evaluation.gain is None:
+        return "To learn what the policy gains, give a baseline: what you do today."
+    (low, high), over = evaluation.gain_interval, visible(str(evaluation.baseline))
+    name = next(iter(evaluation.outputs))
+    what = "a decision" + f" in {visible(name)}" * (name != "output")
+    if low > 0:
+        return (
+            f"The policy gains {amount(evaluation.gain)} {what} (from {amount(low, -1)} to "
+            f"{amount(high, 1)}) over {over}."
+        )
+    if high < 0:
+        loss = f"{amount(-evaluation.gain)} {what} (from {amount(-high, -1)} to {amount(-low, 1)})"
+        limits = " That may be the price of keeping the limits." * bool(evaluation.limits)
+        return f"The policy LOSES {loss} against {over}.{limits}"
+    return (
+        f"These runs show no clear gain over {over}: it is between {amount(low, -1)} and {amount(high, 1)} "
+        f"{what}."
+    )
+
+
+def _loss(evaluation: Evaluation) -> str:
+    if evaluation.least_budget:
+        return (
+            f"To learn how much more any policy could gain, raise the budget to {evaluation.least_budget:,} "
+            "or more."
+        )
+    if (bound := evaluation.loss_bound) is None:
+        return ""
+    sentence = f"No policy could gain more than {amount(bound, 1)} a decision beyond this one, on average."
+    if evaluation.rivals == "shortlist":
+        sentence = (
+            f"No policy that chooses from a shortlist could gain more than {amount(bound, 1)} a decision "
+            f"beyond this one, on average. About {evaluation.rivals_tried:,} of the "
+            f"{evaluation.rivals_possible:,} rivals were tried in each context, so that holds for any policy "
+            "only if the best was among them."
+        )
+    return sentence
+
+
+def _excess(evaluation: Evaluation, name: str) -> str:
+    return (
+        f"The limit of {evaluation.limits[name]} is on the mean of {visible(name)} in each context. Averaged "
+        f"over the contexts, that mean misses it by at most {amount(evaluation.excess_bounds[name], 1)}. "
+        f"Single replications vary more: {evaluation.shares_beyond[name]:.0%} of them were beyond the limit."
+    )
