@@ -13,7 +13,7 @@ settings.load_profile("seeded")
 # The tests leave the user's own cache alone.
 os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parents[1] / ".numba_cache"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# An idle scheduler or worker would otherwise spend a twentieth of a core on watching itself.
+# An idle scheduler or worker would otherwise take processor time to watch itself, many times a second.
 os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
 os.environ["DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL"] = "1s"
 os.environ["DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL"] = "2s"

@@ -14,7 +14,7 @@ from rscc.surrogates.climbing import CAUTION, GridSurrogate
 from rscc.surrogates.summary import summarise
 from rscc.surrogates.surrogate import Surrogate
 
-_WEAK = 0.7  # an estimated PGS. Most fits below it are truly poor; benchmarks/grids.py counts them.
+_WEAK = 0.7  # an estimated PGS. Few fits below it are truly good; benchmarks/grids.py counts them.
 _CONTEXTS = 200  # that the estimates average over: a standard error of 0.035 at most. A grid takes half
 
 
