@@ -13,6 +13,8 @@ import pytest
 from support import ROOT
 
 import rscc
+from rscc.core import checks
+from rscc.study.plan import Plan
 
 MODULES = (rscc, rscc.classifiers, rscc.designs, rscc.plots, rscc.problems, rscc.selectors)
 
@@ -62,3 +64,24 @@ def test_the_wheel_runs_the_paper_in_an_empty_folder_and_writes_only_there_and_i
     assert rscc.summarize(*sorted(work.glob("results/*.zarr"))).done.tolist() == [2] * 55
     assert files_in(env) == installed
     assert {file.parent for file in files_in(home)} == {home / ".cache/rscc"}
+
+
+def test_a_workers_imports_check_nothing():
+    script = "import rscc.study.macroreplication, sys; print(*sys.modules)"
+    assert "pydantic" not in subprocess.check_output([sys.executable, "-c", script], text=True).split()
+
+
+def descendants(base):
+    return [each for child in base.__subclasses__() for each in (child, *descendants(child))]
+
+
+def test_the_defaults_which_go_unchecked_are_what_checking_would_give():
+    classes = [each for each in descendants(checks.Checked) if each.__module__.startswith("rscc.")]
+    assert {rscc.RSCC, rscc.Adaptive, Plan} <= set(classes)
+    defaults = [
+        (getattr(each, name), rule)
+        for each in classes
+        for name, (rule, _) in checks._rules(each).items()
+        if getattr(each, name, None) is not None
+    ]
+    assert [repr(checks.check("", *pair)) for pair in defaults] == [repr(value) for value, _ in defaults]

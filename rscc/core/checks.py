@@ -51,12 +51,16 @@ def check(name: str, value: Any, rule: Any) -> Any:
 
 
 class Checked:
-    """A base for frozen dataclasses, which checks each field that is annotated with a rule."""
+    """A base for frozen dataclasses, which checks each field that is annotated with a rule.
+
+    A default is not checked, so that importing a class whose defaults are parts loads no validator.
+    """
 
     def __post_init__(self) -> None:
         for name, (rule, optional) in _rules(type(self)).items():  # type: ignore[arg-type]
             value = getattr(self, name)
-            if not (optional and value is None):
+            is_default = value is getattr(type(self), name, dataclasses.MISSING)
+            if not is_default and not (optional and value is None):
                 object.__setattr__(self, name, check(name, value, rule))
 
 

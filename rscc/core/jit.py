@@ -72,10 +72,12 @@ class _Cache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         from numba.core.compiler import CompileResult
 
-        context.refresh()
         with suppress(Exception):
-            saved = pickle.loads(self._file(signature, context).read_bytes())
-            return CompileResult._rebuild(context, *saved)  # noqa: SLF001  (as numba's own cache does)
+            data = self._file(signature, context).read_bytes()
+            # Readying the compiler takes half a second. Only code that calls numba's allocator needs it.
+            if b"NRT_" in data:
+                context.refresh()
+            return CompileResult._rebuild(context, *pickle.loads(data))  # noqa: SLF001  (as numba does)
 
     def save_overload(self, signature: Any, result: Any) -> None:
         from numba.core.serialize import dumps

@@ -118,9 +118,11 @@ def _screen(
                 for rival in range(i if sums[i] > -np.inf and not widest > closing else 0):
                     widest = max(widest, reach[alive[i], alive[rival]] if sums[rival] > -np.inf else 0.0)
             if not widest > closing:
+                best = 0  # not by argmax, for which each process would import much of numba and SciPy
                 for i in range(k):
                     used[i] = min(used[i], row)
-                alive[0] = alive[sums[:k].argmax()]
+                    best = i if sums[i] > sums[best] else best
+                alive[0] = alive[best]
                 return 1, 0
     left, widest = 0, 0.0
     for i in range(k):
