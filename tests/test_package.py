@@ -1,5 +1,6 @@
 """The package as it is installed, and its public face."""
 
+import dataclasses
 import inspect
 import os
 import re
@@ -76,11 +77,12 @@ def descendants(base):
 
 
 def test_the_defaults_which_go_unchecked_are_what_checking_would_give():
-    classes = [each for each in descendants(checks.Checked) if each.__module__.startswith("rscc.")]
+    classes = [each for each in descendants(checks.Checked) if dataclasses.is_dataclass(each)]
     assert {rscc.RSCC, rscc.Adaptive, Plan} <= set(classes)
     defaults = [
         (getattr(each, name), rule)
         for each in classes
+        if each.__module__.startswith("rscc.")
         for name, (rule, _) in checks._rules(each).items()
         if getattr(each, name, None) is not None
     ]
