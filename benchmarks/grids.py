@@ -62,11 +62,15 @@ def true_pgs(name, policy):
     return np.mean(np.sum(gains, axis=0) < problem.delta)
 
 
-def fit_run(name, budget, listed, seed):
-    problem = as_list(ALL[name][0]) if listed else ALL[name][0]
+def fit_and_warnings(problem, budget, seed):
     with warnings.catch_warnings(record=True, action="always") as said:
         policy = rscc.Adaptive(budget=budget).fit(problem, seed=FIRST_SEED + seed)
-    return true_pgs(name, policy), any("unrelated" in str(each.message) for each in said)
+    return policy, "\n".join(str(each.message) for each in said)
+
+
+def fit_run(name, budget, listed, seed):
+    policy, said = fit_and_warnings(as_list(ALL[name][0]) if listed else ALL[name][0], budget, seed)
+    return true_pgs(name, policy), "unrelated" in said
 
 
 def peaks_run(run):
@@ -101,11 +105,10 @@ SHORT_FITS = {
 
 
 def estimate_run(name, budget, seed):
-    with warnings.catch_warnings(record=True, action="always") as said:
-        policy = rscc.Adaptive(budget=budget).fit(ALL[name][0], seed=FIRST_SEED + seed)
+    policy, said = fit_and_warnings(ALL[name][0], budget, seed)
+    with warnings.catch_warnings(action="ignore"):
         table = policy.explain(truth(name)[0][:100])
-    warned = any("may be weak" in str(each.message) for each in said)
-    return true_pgs(name, policy), table.chance_good[table.selected].mean(), warned
+    return true_pgs(name, policy), table.chance_good[table.selected].mean(), "may be weak" in said
 
 
 def estimates(repeat):
