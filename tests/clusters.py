@@ -18,7 +18,7 @@ from support import BIN, write
 import rscc
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
-LEAN = ["--preload", str(Path(__file__).with_name("lean.py"))]
+LEAN = str(Path(__file__).with_name("lean.py"))
 
 MODEL = '''
     import os
@@ -250,7 +250,7 @@ class RemoteCluster(ExitStack):
         return json.loads(self.file.read_text())["address"]
 
     def add_worker(self):
-        return self._start("worker", "--nthreads", "1", "--no-nanny", *LEAN)
+        return self._start("worker", "--nthreads", "1", "--no-nanny", "--preload", LEAN)
 
     def ready(self):
         for worker in self.workers:

@@ -111,7 +111,7 @@ def test_two_studies_on_a_batch_cluster_that_scales_from_zero_and_whose_workers_
         memory="4GB",
         python=sys.executable,
         local_directory=os.fspath(tmp_path),
-        worker_extra_args=["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", *LEAN],
+        worker_extra_args=["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--preload", LEAN],
         scheduler_options={"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"},
     ) as cluster:
         cluster.adapt(minimum_jobs=0, maximum_jobs=1)

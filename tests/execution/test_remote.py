@@ -78,8 +78,9 @@ def test_command_over_tcp_equals_a_local_run_and_prints_no_noise(pair, project):
 
 
 def test_dasks_own_setting_can_name_the_scheduler(cluster, project):
+    expected = project.undisturbed()
     with dask.config.set({"scheduler-file": str(cluster.file)}):
-        assert project.run(scheduler=None).done.all()
+        assert_same_results(project.run(scheduler=None), expected)
     assert processes(project) == {cluster.workers[0].pid}
 
 

@@ -28,7 +28,7 @@ PROCEDURE = rscc.RSCC(design=rscc.designs.IID(2), n0=4)
 def client():
     """A worker with threads, under a nanny, which makes it daemonic."""
     with (
-        LocalCluster(n_workers=1, threads_per_worker=2, preload=LEAN[1], **LOOPBACK) as cluster,
+        LocalCluster(n_workers=1, threads_per_worker=2, preload=LEAN, **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         client.run(exec, "import rscc.execution.session as session; session._SPARE_SECONDS = 0")
