@@ -17,7 +17,7 @@ from rscc import problems
 from rscc.simulation.outputs import scores, true_outputs
 from rscc.simulation.problem import altered
 
-RUNS = 1000
+REPEATS = 1000
 POOL = 600  # contexts of a grid, on which the true loss and gain are then exact
 # Each problem; the budgets of a good fit and of a poor one; and that of the evaluation.
 CASES = {
@@ -39,7 +39,7 @@ def remember_climbs(surrogate):
 
 @cache
 def fitted(name, good, crn):
-    """The problem, a policy, its true mean loss, and its true gain over its model's best single system."""
+    """The problem, a policy, its true mean loss, and its true gain over its own best single system."""
     problem = altered(CASES[name][0], crn=crn)
     policy = rscc.Adaptive(budget=CASES[name][1 if good else 2]).fit(problem, seed=1)
     points = problem.covariates.sample(POOL if problem.grid else 100_000, np.random.default_rng(0))
@@ -62,7 +62,7 @@ def run(name, good, crn, seed):
 
 def table(repeat, names):
     for name, good, crn in ((name, good, crn) for name in names for good in (1, 0) for crn in (False, True)):
-        loss, bound, covered, share, doubted = repeat(RUNS, run, name, good, crn)
+        loss, bound, covered, share, doubted = repeat(REPEATS, run, name, good, crn)
         print(
             f"{name:12} {'good' if good else 'poor'} crn={crn!s:5} loss {loss[0]:.2f}δ, median bound "
             f"{np.median(bound):.2f}δ, held {np.mean(bound >= loss):.3f}; the gain's interval held "
@@ -95,9 +95,9 @@ def hidden_run(budget, seed):
 
 
 def hidden(repeat):
-    print("A policy that loses 20δ in 3% of contexts, and has no model that knows it")
+    print("A policy that loses 20δ in 3% of contexts, and has no surrogate")
     for budget in (500, 2000, 20_000):
-        bound, gain = repeat(RUNS, hidden_run, budget)
+        bound, gain = repeat(REPEATS, hidden_run, budget)
         print(
             f"  budget {budget:6,}: the loss bound held {bound.mean():.3f}, and the gain's {gain.mean():.3f}"
         )

@@ -5,7 +5,7 @@
 The sections are coverage, binary, bounds, targets and certified. Each run fits its own policy, on its own
 seed. A policy's true PGS comes from exact means at 50,000 points.
 
-Here, and in the scripts that share `main`, RUNS in the environment caps the runs of each case.
+Here, and in the scripts that share `main`, REPEATS in the environment caps how often each case is repeated.
 """
 
 import os
@@ -179,7 +179,7 @@ def main(sections, known):
     with ProcessPoolExecutor(initializer=quiet) as pool:
 
         def repeat(runs, run, *arguments):
-            runs = min(runs, int(os.environ.get("RUNS", runs)))
+            runs = min(runs, int(os.environ.get("REPEATS", runs)))
             return np.transpose(
                 list(pool.map(partial(run, *arguments), range(runs), chunksize=1 + runs // 40))
             )

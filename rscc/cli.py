@@ -131,7 +131,7 @@ def run(studies: tuple[str, ...], **options: Any) -> None:
     show_default=True,
 )
 def summary(stores: tuple[str, ...], format: Any) -> None:
-    """Print EPGS, ENR and the mean optimality gap of stored results."""
+    """Print EPGS, ENR and the mean gap of stored results."""
     click.echo(rscc.format_summary(*stores, format=format))
 
 
@@ -170,7 +170,7 @@ def init(folder: str) -> None:
 )
 @click.option("--no-save", is_flag=True, help="Do not save its runs.")
 def pilot(study: str, format: Any, out: str, no_save: bool, **options: Any) -> None:
-    """Make a few runs, and say what each delta would cost."""
+    """Make a few hundred runs, and say what each delta would cost."""
     with _results_only():
         found = rscc.Study.from_toml(study).pilot(out=None if no_save else out, **options)
     click.echo(rscc.format_pilot(found, format=format))

@@ -58,9 +58,7 @@ def test_links_lead_somewhere(page):
         assert file.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [
-                heading.lower().replace(",", "").replace("?", "").replace(" ", "-") for heading in headings
-            ]
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
 
 
 def test_the_site_builds_in_strict_mode_with_its_formulas_and_signatures_and_needs_no_network(tmp_path):

@@ -210,9 +210,9 @@ class Audit:
         """Run the choice and the waiting rivals, and give each test its leads."""
         sites, active = sizes.nonzero()[0], (sizes > 0)[:, None]
         pairs, own = self.waiting & self._rivals & active, self._own & active
-        cells = pairs | own
+        running = pairs | own
         blocks = (
-            Run(i, self.contexts[i], tuple(self.systems[i, cells[i]].tolist()), first, n)
+            Run(i, self.contexts[i], tuple(self.systems[i, running[i]].tolist()), first, n)
             for i, first, n in zip(
                 sites.tolist(), self._counts[sites].tolist(), sizes[sites].tolist(), strict=True
             )
@@ -221,17 +221,17 @@ class Audit:
             values = map(self._runner, list(self._runner.divide(blocks)))
             scores = np.hstack([self._runner.read(value).scores for value in values])
         self.failures.add(failures)
-        lengths = cells * sizes[:, None]
+        lengths = running * sizes[:, None]
         fresh = sites[(self._counts[sites] == 0) & (sites < self._first_opened)]
         self._counts += sizes
         self._spent += lengths.sum(axis=1)
         self._check_suppositions(scores)
 
-        starts = lengths.cumsum().reshape(cells.shape) - lengths
+        starts = lengths.cumsum().reshape(running.shape) - lengths
         for name, row in zip(self._problem.outputs, scores, strict=True):
-            if (row != row[starts[cells]].repeat(lengths[cells])).any():
+            if (row != row[starts[running]].repeat(lengths[running])).any():
                 self.noiseless.discard(name)
-        first = scores[:, (starts * cells)[fresh][..., None] + np.arange(self._n0)].mean(axis=3)
+        first = scores[:, (starts * running)[fresh][..., None] + np.arange(self._n0)].mean(axis=3)
         self.first_means = np.concatenate([self.first_means, first], axis=1)
         of_rivals, of_choice = (_runs_from(starts[marked], lengths[marked]) for marked in (pairs, own))
         site = pairs.nonzero()[0]

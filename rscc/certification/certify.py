@@ -67,7 +67,7 @@ def certify(
         seed: Addresses the random streams.
         n0: The first replications of each system at each context.
         max_replications: The cap on the total; by default 100,000 for each context.
-        rivals: "all" the other systems, or a "shortlist" of those near the selection or feared by its model.
+        rivals: "all" the other systems, or a "shortlist" of its neighbours and likeliest challengers.
             That costs far less, and bounds only the share of contexts in which none of them is better by δ.
             The default is "all", but for a grid of over 50 systems.
         record: Whether the policy keeps the result as its `certificate`, for `save` and `write_report`.
@@ -233,7 +233,7 @@ def _certificate(
 
 
 def _gain(audit: Audit, problem: Problem, confidence: float) -> dict[str, Any]:
-    """Over the best single system; or with a shortlist, over the model's best."""
+    """Over the best single system; or with a shortlist, over the surrogate's best."""
     means, first = audit.first_means, slice(audit.first_means.shape[1])
     if audit.rivals.kind == "all":
         return gain_facts(problem, audit.contexts[first], means, audit.choices[first], confidence)

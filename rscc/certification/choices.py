@@ -32,8 +32,8 @@ class Chooser:
             )
         self._policy, self._problem = policy, problem
         self._other = f"the policy was not fitted for problem {problem.name!r}"
-        self._has_model = isinstance(policy, Policy) and policy.has_model
-        self._can_model = self._has_model or (isinstance(policy, Policy) and can_simplify(policy))
+        self._has_surrogate = isinstance(policy, Policy) and policy.has_surrogate
+        self._can_have_one = self._has_surrogate or (isinstance(policy, Policy) and can_simplify(policy))
         if isinstance(policy, Policy):
             self._points(np.empty((0, len(problem.covariates.names))))
             self._ours(
@@ -54,37 +54,39 @@ class Chooser:
         return chosen
 
     def contenders(self, x: Floats) -> Integers:
-        """Those that its model puts near the best here. Without a model, none."""
-        if not (self._has_model and self._policy.grid):
+        """Those that its surrogate puts near the best here. Without a surrogate, none."""
+        if not (self._has_surrogate and self._policy.grid):
             return np.empty(0, np.int64)
         found = self._ours(self._policy.surrogate.contenders(self._points(x[None]))[0])
         return np.asarray(found[found >= 0])
 
     def by_threat(self, x: Floats, choice: int, rivals: Integers) -> Integers:
-        """The rivals, with those first that its model finds likeliest to beat the choice by δ.
+        """The rivals, with those first that its surrogate finds likeliest to beat the choice by δ.
 
-        A rival's z is the least of (its lead − δ)/σ, and each (slack − 1)/σ. One that the model lacks comes
-        first.
+        A rival's z is the least of (its lead − δ)/σ, and each (slack − 1)/σ. One that the surrogate lacks
+        comes first.
         """
-        if not (self._has_model and len(rivals)):
+        if not (self._has_surrogate and len(rivals)):
             return rivals
         surrogate, point = self._policy.surrogate, self._points(x[None])
         systems, known = self._theirs(np.append(choice, rivals)[None])
         scores, *slacks = surrogate.means(point, systems)[:, 0]
         variances = surrogate.objective.doubt(point, systems).of_leads(np.zeros(1, np.intp))[0]
         z = [(scores - scores[0] - 1) / np.sqrt(variances + np.finfo(float).eps)]
-        for slack, model in zip(slacks, surrogate.slacks, strict=True):
-            z.append((slack - 1) / np.sqrt(model.doubt(point, systems).marginal()[0] + np.finfo(float).eps))
+        for slack, posterior in zip(slacks, surrogate.slacks, strict=True):
+            z.append(
+                (slack - 1) / np.sqrt(posterior.doubt(point, systems).marginal()[0] + np.finfo(float).eps)
+            )
         threats = np.where(known[0], np.min(z, axis=0), np.inf)[1:]
         return np.asarray(rivals[np.argsort(-threats, kind="stable")])
 
     def prospects(self, contexts: Floats, systems: Integers) -> tuple[Floats, Floats]:
-        """By its model, in δ: each system's gap behind the first, and the variance of one run of that gap.
+        """By its surrogate, in δ: each system's gap behind the first, and that gap's variance in one run.
 
-        An empty slot is infinitely far behind. What no model knows is taken for a tie, of variance 1.
+        An empty slot is infinitely far behind. What no surrogate knows is taken for a tie, of variance 1.
         """
         gaps, variances = np.zeros(systems.shape), np.ones(systems.shape)
-        if self._can_model:
+        if self._can_have_one:
             surrogate, points, unit = self._policy.surrogate, self._points(contexts), self._problem.delta
             theirs, known = self._theirs(systems)
             values = surrogate.means(points, theirs)
@@ -94,8 +96,8 @@ class Chooser:
         return np.where(systems < 0, np.inf, gaps), variances
 
     def worst_gap(self) -> float:
-        """In δ, the most that it may well lose at a typical context, by its model."""
-        if not self._can_model:
+        """In δ, the most that it may well lose at a typical context, by its surrogate."""
+        if not self._can_have_one:
             return 0.0
         policy = self._policy
         points = typical_contexts(policy, _TYPICAL // (4 if policy.grid else 1))
@@ -104,12 +106,12 @@ class Chooser:
         )
         return float(summary.high[summary.of(chosen)].max() / self._problem.delta)
 
-    def best_fixed(self, *, modelling: bool = False) -> int | None:
-        """The single system that its model finds best, if it has a model and the problem has that system.
+    def best_fixed(self, *, fitting: bool = False) -> int | None:
+        """The single system that its surrogate finds best, if it has one and the problem has that system.
 
-        With `modelling`, a policy that selects by no model gets one, where it can.
+        With `fitting`, a policy that selects by no surrogate gets one, where it can.
         """
-        known = self._has_model or (modelling and self._can_model)
+        known = self._has_surrogate or (fitting and self._can_have_one)
         found = int(self._ours(np.array([self._policy.best_fixed]))[0]) if known else -1
         return None if found < 0 else found
 

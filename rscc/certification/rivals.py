@@ -30,7 +30,7 @@ _JOINING_STEPS, _JOINING = (1, 2), 10  # from a rival that leads; and the room f
 class Rivals:
     """A context's systems fill `width` slots, and −1 marks an empty one. Up to `at_first` start full.
 
-    For all, slot j holds system j. A shortlist has the choice first, and then the model's best single system.
+    For all, slot j holds system j. A shortlist has the choice first, and then the best single system.
     """
 
     def __init__(self, problem: Problem, policy: Any, kind: Kind | None) -> None:
@@ -68,11 +68,11 @@ class Rivals:
 
     @cached_property
     def best_fixed(self) -> int | None:
-        """The single system that the policy's model finds best, if it has a model."""
+        """The single system that the policy's surrogate finds best, if it has a surrogate."""
         return self.chooser.best_fixed()
 
     def _shortlist(self, x: Floats, choice: int, rng: np.random.Generator) -> Integers:
-        """Its neighbours, the distant systems that the model fears most, and some at random."""
+        """Its neighbours, the distant systems that the surrogate fears most, and some at random."""
         grid, near, p = self._grid, np.empty(0, np.int64), len(self._problem.systems)
         others = grid.sample(_CONSIDERED, rng) if grid else rng.choice(p, min(p, _CONSIDERED), replace=False)
         if grid:

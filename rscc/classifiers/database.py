@@ -27,7 +27,7 @@ class Database:
         contrasts: From `Adaptive` under common random numbers, (m, p) means without the noise that the
             systems share. Only differences within a row mean anything. Else None.
         contrast_variances: (m, p) variances of one replication without that noise, or None.
-        cubes: From `Adaptive`, (m, p) sums of the cubed deviations of the scores that it modelled. Else None.
+        cubes: From `Adaptive`, (m, p) sums of the cubed deviations of the samples' scores. Else None.
         sizes: If there is a category, each covariate's number of labels, or 0 for a number. In `points` a
             category is its label's position. Else None.
         slacks: With constraints, (c, m, p) sample means of how far inside each limit a system is, in

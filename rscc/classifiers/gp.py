@@ -12,7 +12,7 @@ from rscc.core.errors import InputError
 from rscc.core.revisions import GP_CLASSIFIER, note_revised
 from rscc.covariates.scaling import Scaling
 from rscc.surrogates.cholesky import one_thread
-from rscc.surrogates.listed import ListModel
+from rscc.surrogates.listed import ListPosterior
 from rscc.surrogates.observations import Samples, eligible
 from rscc.surrogates.surrogate import Surrogate, ceilings_of
 
@@ -23,9 +23,9 @@ MAX_POINTS = 2000
 class GP:
     """Fit a Gaussian process to each system's sample means, and select the highest.
 
-    It is the adaptive fit's model. Only differences between systems count, from paired replications under
+    It is the adaptive fit's surrogate. Only differences between systems count, from paired replications under
     common random numbers, and gaps of many δ are compressed if that fits better. A system that was dropped
-    early has few replications there, and counts for little. Each constraint gets such a model too.
+    early has few replications there, and counts for little. Each constraint gets one too.
     """
 
     def check(self, *, m: int, p: int, alpha: float) -> None:
@@ -38,13 +38,13 @@ class GP:
         scaling = database.scaling or Scaling.of(database.points, database.scale, database.sizes)
         # A database that was made by hand may have no δ. Its means' spread then serves as the unit.
         delta = database.delta or float(np.nanstd(database.means)) or 1.0
-        return fit_surrogate(database, scaling, delta, np.arange(len(database.points)), levels=True)
+        return fit_surrogate(database, scaling, delta, np.arange(len(database.points)), free_offsets=True)
 
 
 def fit_surrogate(
-    database: Database, scaling: Scaling, delta: float, kept: Integers, *, levels: bool | None = None
+    database: Database, scaling: Scaling, delta: float, kept: Integers, *, free_offsets: bool | None = None
 ) -> Surrogate:
-    """On the design points that are `kept`. `levels` is as for `tuned_prior`."""
+    """On the design points that are `kept`. `free_offsets` is as for `tuned_prior`."""
     points, objective = database.points[kept], _objective_samples(database).at(kept).in_units(delta)
     scaling, slacks = scaling.centred_on(points), []
     if database.slacks is not None and database.slack_variances is not None:
@@ -54,8 +54,8 @@ def fit_surrogate(
     with one_thread():
         return Surrogate(
             delta,
-            ListModel.fitted(scaling, points, objective, levels=levels),
-            tuple(ListModel.fitted(scaling, points, samples, is_slack=True) for samples in slacks),
+            ListPosterior.fitted(scaling, points, objective, free_offsets=free_offsets),
+            tuple(ListPosterior.fitted(scaling, points, samples, is_slack=True) for samples in slacks),
             ceilings_of(slacks),
             database.means.shape[1],
         )

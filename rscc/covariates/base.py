@@ -44,7 +44,7 @@ class Covariates(ABC):
 
     @property
     def scaling(self) -> Scaling:
-        """How designs and models see the covariates."""
+        """How designs and surrogates see the covariates."""
         if self._scaling.transforms:
             note_revised(SKEWED_DISTANCES)
         return self._scaling

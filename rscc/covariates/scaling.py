@@ -1,4 +1,4 @@
-"""Features: the covariates on a scale where distance means something, for designs and models alike."""
+"""Features: the covariates on a scale where distance means something, for designs and surrogates alike."""
 
 from __future__ import annotations
 

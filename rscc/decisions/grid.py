@@ -230,7 +230,7 @@ class Grid(Sequence[Decision]):
 
     @cached_property
     def coordinates(self) -> tuple[Floats, ...]:
-        """For each decision, where a model places its levels. Text is placed at its position.
+        """For each decision, where a surrogate places its levels. Text is placed at its position.
 
         Numbers lie from 0 to 1, halfway between their values and their ranks. So 1, 2, 4, ..., 1024 are all
         told apart, and a wide gap still counts as wide.

@@ -19,7 +19,7 @@ _ITERATIONS = 30
 
 @dataclass(frozen=True)
 class KMeans(Checked):
-    """Cluster a large covariate sample, as a model sees it, and take the point nearest each centre.
+    """Cluster a large covariate sample, as a surrogate sees it, and take the point nearest each centre.
 
     Every design point is therefore a value that can occur. If fewer than m can, some are repeated.
     """

@@ -26,17 +26,15 @@ class Baseline(NamedTuple):
 
 
 def as_baseline(given: Any, problem: Problem, chooser: Chooser) -> Baseline | None:
-    """By default the single system that the policy's model finds best; or None if it can have no model."""
+    """By default the single system that the policy's surrogate finds best; or None if it can have none."""
     with located("baseline"):
         if offers(given, "predict"):
             return Baseline("the baseline policy", Chooser(given, problem).choices)
         if callable(given) and given not in (() if problem.grid else problem.systems):
             return Baseline("the baseline rule", lambda contexts: _by_rule(given, problem, contexts))
-        if (
-            system := chooser.best_fixed(modelling=True) if given is None else _system(given, problem)
-        ) is None:
+        if (system := chooser.best_fixed(fitting=True) if given is None else _system(given, problem)) is None:
             return None
-    which = ", the best single system by the policy's model" * (given is None)
+    which = ", the best single system by the fit's estimate" * (given is None)
     return Baseline(
         f"always using {problem.labels[system]!r}{which}", lambda contexts: np.full(len(contexts), system)
     )

@@ -69,7 +69,7 @@ def evaluate(
         budget: The most replications. If that is too few for the loss bound, the rest is still given.
         baseline: What you do today: a system's label, a mapping of a grid's decisions, a `Policy`, or a
             function from a context to a label or mapping. By default, the single system that the policy's
-            model finds best.
+            surrogate finds best.
         confidence: The confidence level of each interval and bound.
         seed: Addresses the random streams.
         rivals: As for `certify`. With a "shortlist", the loss is against the best system on it.

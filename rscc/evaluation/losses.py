@@ -2,8 +2,8 @@
 
 At each fresh context, G is the largest sample mean less that of the policy's choice. The runs are shared out
 before any is made, so the sample means are unbiased. By Jensen's inequality E[G] is then at least the true
-loss, whatever the distribution, and however wrong the model that shared them out. So a bound on E[G] is one
-on the mean loss.
+loss, whatever the distribution, and however wrong the surrogate that shared them out. So a bound on E[G] is
+one on the mean loss.
 """
 
 from __future__ import annotations
@@ -21,7 +21,9 @@ from rscc.simulation.problem import Problem
 LEAST_CONTEXTS, CONTEXTS, _MOST_CONTEXTS = 20, 40, 320
 _FINE = 1 / 8  # in δ: once the budget buys this resolution, the rest buys more contexts
 _GAPS_AWAY = 3  # standard errors by which a rival should stay behind the choice
-_EVENLY = 1 / 5  # of the runs go to all systems alike, in case the model has seen too little of their noise
+_EVENLY = (
+    1 / 5
+)  # of the runs go to all systems alike, in case the surrogate has seen too little of their noise
 _LADDER = 1.2  # counts are powers of this, rounded, so that the systems of a context share a few blocks
 _HALVINGS = 30
 
@@ -33,7 +35,7 @@ class LossPlan:
     contexts: Floats
     systems: Integers
     counts: Integers
-    runner_up: float  # its typical gap by the model, in δ
+    runner_up: float  # its typical gap by the surrogate, in δ
 
 
 def counts_for(gaps: Floats, variances: Floats, resolution: float, least: int = 1) -> Integers:

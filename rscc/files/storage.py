@@ -222,12 +222,12 @@ def locked(path: Path) -> Iterator[None]:
         lock.acquire()
     except Timeout:
         raise InputError(
-            f"another run is writing {path}. Wait for it, or choose another output path."
+            f"another process is writing {path}. Wait for it, or choose another output path."
         ) from None
     except (OSError, NotImplementedError) as error:
         if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
             raise InputError(f"cannot write {path}: {error.strerror}. Choose another output path.") from None
-        warn(f"the file system of {path} has no locks. Make sure that only one run writes it at a time.")
+        warn(f"the file system of {path} has no locks. Make sure that only one process writes it at a time.")
     try:
         yield
     finally:

@@ -1,4 +1,4 @@
-"""What a policy's model believes, for a policy of any kind or age."""
+"""What a policy's surrogate believes, for a policy of any kind or age."""
 
 from __future__ import annotations
 
@@ -17,12 +17,12 @@ from rscc.covariates.scaling import Scaling
 from rscc.decisions import moves
 from rscc.policy.released import BestFeasible
 from rscc.surrogates.cholesky import one_thread
-from rscc.surrogates.level import level_model
-from rscc.surrogates.listed import ListModel
+from rscc.surrogates.listed import ListPosterior
+from rscc.surrogates.offset import offset_posterior
 from rscc.surrogates.summary import Summary, summarise
 from rscc.surrogates.surrogate import Surrogate
 
-_MOST_POINTS = 500  # of a database, for a model that is fitted after the fact: its cost is their cube
+_MOST_POINTS = 500  # of a database, for a surrogate that is fitted after the fact: its cost is their cube
 _MADE_UP = 4096  # typical contexts
 _CONTEXTS = 64  # over which single systems are compared
 _ALMOST_AS_OFTEN = 0.02  # a share of those, as for a certificate's best single system
@@ -46,8 +46,8 @@ def fitted_afterwards(policy: Any) -> Surrogate:
     return fit_surrogate(policy.database, _scaling(policy), policy.delta, _busiest(policy))
 
 
-def shared_level(policy: Any) -> ListModel | None:
-    """The model of what all systems share, if the surrogate knows only their differences."""
+def shared_offset(policy: Any) -> ListPosterior | None:
+    """The posterior of what all systems share, if the surrogate knows only their differences."""
     surrogate, database, kept = policy.surrogate, policy.database, _busiest(policy)
     if not surrogate.objective.free_levels:
         return None
@@ -57,7 +57,7 @@ def shared_level(policy: Any) -> ListModel | None:
         systems = surrogate.contenders(points)
         if database.systems is not None:  # a compressed scale is undone from the selection, so that is added
             systems, raw = np.column_stack([database.systems[kept], systems[:, 0]]), raw.with_empty_column()
-        return level_model(surrogate, _scaling(policy).centred_on(points), points, systems, raw, crn=crn)
+        return offset_posterior(surrogate, _scaling(policy).centred_on(points), points, systems, raw, crn=crn)
 
 
 def summary_beside(policy: Any, points: Floats, chosen: Integers) -> Summary:
@@ -72,9 +72,9 @@ def summary_beside(policy: Any, points: Floats, chosen: Integers) -> Summary:
 
 
 def in_own_units(policy: Any, points: Floats, summary: Summary) -> Summary:
-    """With the shared level back in its scores."""
-    level = 0 if policy.level is None else policy.surrogate.delta * policy.level.means(points)
-    return summary._replace(scores=summary.scores + level)
+    """With the shared offset back in its scores."""
+    offset = 0 if policy.offset is None else policy.surrogate.delta * policy.offset.means(points)
+    return summary._replace(scores=summary.scores + offset)
 
 
 def expected_slacks(policy: Any, points: Floats) -> Floats:
@@ -103,7 +103,7 @@ def lacks_feasible(policy: Any, points: Floats, chosen: Integers) -> Flags:
 
 
 def best_fixed(policy: Any) -> int:
-    """The single system that the model finds best overall, among those that keep best to the limits."""
+    """The single system that the surrogate finds best overall, among those that keep best to the limits."""
     surrogate, points = policy.surrogate, typical_contexts(policy, _CONTEXTS)
     selected = surrogate.predict(points)
 

@@ -26,7 +26,7 @@ def beyond(policy: Any, points: Floats, margin: float = _ROUNDING) -> Flags:
 
 
 def extrapolation(policy: Any, points: Floats) -> str | None:
-    """The warning, if a context is far outside the range, many are outside, or the model doubts one."""
+    """The warning, if a context is far outside the range, many are outside, or the surrogate doubts one."""
     outside = beyond(policy, points)
     if not outside.any():
         return None
@@ -39,7 +39,7 @@ def extrapolation(policy: Any, points: Floats) -> str | None:
             row = rows[chances.argmin()]
             column, doubt = (
                 outside[row].argmax(),
-                f" Its own model gives that a {chances.min():.0%} chance of being good.",
+                f" By the fit's own estimate, that has a {chances.min():.0%} chance of being good.",
             )
     if not (far.any() or doubt or len(rows) > _BY_CHANCE * len(points)):
         return None

@@ -17,15 +17,15 @@ from rscc.policy.cautions import beyond
 from rscc.surrogates.summary import Summary
 
 _HOPELESS = 0.05  # a chance of being feasible
-NO_MODEL = (
-    "this policy has no model of the means and their errors, so `mean` and `gap` are {source}, and there are "
-    'no intervals or chances. For those, fit with rscc.Adaptive (use = "adaptive"), or with the classifier '
-    '"gp".'
+NO_SURROGATE = (
+    "this policy has no surrogate (a statistical stand-in for the simulator), so `mean` and `gap` are "
+    "{source}, and there are no intervals or chances. For those, fit with rscc.Adaptive "
+    '(use = "adaptive"), or with the classifier "gp".'
 )
 
 
 def _rough_summary(rule: Any, database: Database, points: Floats) -> tuple[Summary, str]:
-    """What can be said without a model of the errors, and the warning that says so."""
+    """What can be said without a surrogate, and the warning that says so."""
     nearest = nearest_site(points, database)
     scores, source = database.scores[nearest], "those of the nearest design point"
     if isinstance(rule, HighestPlane):
@@ -39,17 +39,17 @@ def _rough_summary(rule: Any, database: Database, points: Floats) -> tuple[Summa
     summary = Summary(
         systems, scores, gaps, unknown, unknown, unknown, unknown, unknown, np.moveaxis(slacks, 0, -1)
     )
-    return summary, NO_MODEL.format(source=source)
+    return summary, NO_SURROGATE.format(source=source)
 
 
 def columns(policy: Any, points: Floats, *, with_decisions: bool = False) -> dict[str, Any]:
     """The columns of `Policy.explain`, less `context`, each with a row for each context and system."""
     chosen = policy.choose(points)
-    if policy.has_model:
+    if policy.has_surrogate:
         summary = in_own_units(policy, points, summary_beside(policy, points, chosen))
     else:
         summary, warning = _rough_summary(policy.rule, policy.database, points)
-        policy.say_once("model", warning)
+        policy.say_once("surrogate", warning)
     # A gap says how much better one could do. That means nothing for a system that breaks a limit.
     ruled_out = (summary.feasible < _HOPELESS) | no_acceptable(
         summary.slacks.min(axis=2, initial=0)[..., None]

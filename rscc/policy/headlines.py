@@ -23,7 +23,7 @@ def _gain(evaluation: Evaluation) -> str:
         return "To learn what the policy gains, give a baseline: what you do today."
     (low, high), over = evaluation.gain_interval, visible(str(evaluation.baseline))
     name = next(iter(evaluation.outputs))
-    what = "a decision" + f" in {visible(name)}" * (name != "output")
+    what = f"in {visible(name)} " * (name != "output") + "per use"
     if low > 0:
         return (
             f"The policy gains {amount(evaluation.gain)} {what} (from {amount(low, -1)} to "
@@ -47,10 +47,10 @@ def _loss(evaluation: Evaluation) -> str:
         )
     if (bound := evaluation.loss_bound) is None:
         return ""
-    sentence = f"No policy could gain more than {amount(bound, 1)} a decision beyond this one, on average."
+    sentence = f"No policy could gain more than {amount(bound, 1)} per use beyond this one, on average."
     if evaluation.rivals == "shortlist":
         sentence = (
-            f"No policy that chooses from a shortlist could gain more than {amount(bound, 1)} a decision "
+            f"No policy that chooses from a shortlist could gain more than {amount(bound, 1)} per use "
             f"beyond this one, on average. About {evaluation.rivals_tried:,} of the "
             f"{evaluation.rivals_possible:,} rivals were tried in each context, so that holds for any policy "
             "only if the best was among them."

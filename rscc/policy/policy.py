@@ -36,7 +36,7 @@ from rscc.policy.simplifying import LEAVES, Degree, Leaves, Simplifier
 from rscc.policy.store import read_policy, write_policy
 from rscc.simplification.formulas import Formulas
 from rscc.simplification.tree import Tree
-from rscc.surrogates.listed import ListModel
+from rscc.surrogates.listed import ListPosterior
 from rscc.surrogates.surrogate import Surrogate
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ class Policy:
     # Each constraint's limit, and how far one unit of its slack moves its output.
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     sample: Floats | None = None  # typical contexts
-    model: Surrogate | None = None  # behind a rule that simplifies it
+    simplified: Surrogate | None = None  # the one that its tree or formulas were made from
     evaluation: Evaluation | None = None
     _said: set[str] = field(default_factory=set, init=False)  # the kinds of warning that it has given
 
@@ -126,7 +126,7 @@ class Policy:
         )
 
     def explain(self, contexts: Any) -> pd.DataFrame:
-        """A row for each context, given as to `predict`, and each system. It is the model's view, not a test.
+        """A row for each context, given as to `predict`, and each system: the surrogate's view, not a test.
 
         On a grid the systems are the selection and its closest rivals, and each decision has a column too.
 
@@ -163,7 +163,7 @@ class Policy:
         made |= {"simplified": datetime.now(UTC).isoformat(timespec="seconds"), **expected}
         untested: dict[str, Any] = dict.fromkeys(["certificate", "certified", "evaluation"])
         return replace(
-            self, rule=rule, model=self.surrogate, provenance=made, earlier_certificates=(), **untested
+            self, rule=rule, simplified=self.surrogate, provenance=made, earlier_certificates=(), **untested
         )
 
     @property
@@ -172,7 +172,7 @@ class Policy:
 
     @property
     def loss_by_leaves(self) -> pd.DataFrame | None:
-        """For a tree, the `mean_gap` and `pgs` that the model expects with each number of `leaves`."""
+        """For a tree, the `mean_gap` and `pgs` that the surrogate expects with each number of `leaves`."""
         import pandas as pd
 
         return (
@@ -267,8 +267,8 @@ class Policy:
             warn(warning)
 
     @property
-    def has_model(self) -> bool:
-        """Whether it was chosen by a model of the means, which can also say how sure it is."""
+    def has_surrogate(self) -> bool:
+        """Whether it was chosen by a surrogate, which can also say how sure it is."""
         rule = self.rule.rule if isinstance(self.rule, Encoded) else self.rule
         return isinstance(rule, Surrogate | HighestSurface | BestFeasible | Tree | Formulas)
 
@@ -281,17 +281,17 @@ class Policy:
 
     @property
     def stored_surrogate(self) -> Surrogate | None:
-        """The model that decides, or that its rule simplifies. The paper's rules and old files have none."""
-        return self.rule if isinstance(self.rule, Surrogate) else self.model
+        """The one that decides, or that its rule simplifies. The paper's rules and old files have none."""
+        return self.rule if isinstance(self.rule, Surrogate) else self.simplified
 
     @cached_property
     def surrogate(self) -> Surrogate:
-        """That model; or else one that is fitted to the database on first use."""
+        """The stored one; or else one that is fitted to the database on first use."""
         return self.stored_surrogate or beliefs.fitted_afterwards(self)
 
     @cached_property
-    def level(self) -> ListModel | None:
-        return beliefs.shared_level(self)
+    def offset(self) -> ListPosterior | None:
+        return beliefs.shared_offset(self)
 
     @cached_property
     def best_fixed(self) -> int:

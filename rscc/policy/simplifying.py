@@ -28,7 +28,7 @@ _FORMULA_CONTEXTS = 2000
 
 
 class Simplifier:
-    """Each method gives a rule, and what the policy's model expects of it, as entries for a provenance."""
+    """Each method gives a rule, and what the surrogate expects of it, as entries for a provenance."""
 
     def __init__(self, policy: Any) -> None:
         if not can_simplify(policy):
@@ -137,8 +137,8 @@ def comparison(policy: Any) -> dict[str, dict[str, float]]:
 
 
 def _expected(summary: Summary, chosen: Integers) -> dict[str, float]:
-    cells = summary.of(chosen)
-    return {"mean_gap": float(summary.losses[cells].mean()), "pgs": float(summary.good[cells].mean())}
+    at_chosen = summary.of(chosen)
+    return {"mean_gap": float(summary.losses[at_chosen].mean()), "pgs": float(summary.good[at_chosen].mean())}
 
 
 def _as_numbers(labels: Any) -> list[float] | None:

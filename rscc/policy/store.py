@@ -26,11 +26,11 @@ from rscc.policy.runs import Runs
 from rscc.simplification.formulas import Formula, Formulas
 from rscc.simplification.tree import Tree
 from rscc.surrogates.climbing import GridSurrogate
-from rscc.surrogates.joint import ExactPlane, JointModel
+from rscc.surrogates.joint import ExactPlane, JointPosterior
 from rscc.surrogates.joint_kernel import JointKernel
 from rscc.surrogates.joint_prior import JointPrior, Rows
 from rscc.surrogates.kernel import Kernel
-from rscc.surrogates.listed import ListModel
+from rscc.surrogates.listed import ListPosterior
 from rscc.surrogates.observations import Observations
 from rscc.surrogates.prior import Prior, Trend
 from rscc.surrogates.surrogate import Surrogate
@@ -50,13 +50,13 @@ _RULES: dict[str, Any] = {
 }
 _KINDS: dict[str, Any] = _RULES | {
     "formula": Formula,
-    "list model": ListModel,
+    "list model": ListPosterior,
     "scaling": Scaling,
     "prior": Prior,
     "kernel": Kernel,
     "trend": Trend,
     "observations": Observations,
-    "joint model": JointModel,
+    "joint model": JointPosterior,
     "joint prior": JointPrior,
     "joint kernel": JointKernel,
     "rows": Rows,
@@ -112,7 +112,7 @@ def write_policy(policy: Any, path: Path) -> None:
         "rule": _split("rule", policy.rule, arrays),
         "grid": policy.grid
         and {"decisions": list(policy.grid.decisions.items()), "where": policy.grid.where},
-        "model": _split("model", policy.model, arrays),
+        "model": _split("model", policy.simplified, arrays),
         "categories": [[name, list(labels)] for name, labels in policy.categories.items()],
         "limits": [[name, *numbers] for name, numbers in policy.limits.items()],
         "certificate": policy.certificate and _as_json(policy.certificate),
@@ -159,7 +159,7 @@ def read_policy(path: Path) -> dict[str, Any]:
                 **tables, minimize=minimize, delta=attributes.get("delta"), sizes=coding.sizes
             ),
             "rule": _join("rule", rule, arrays),
-            "model": _join("model", attributes.get("model"), arrays),
+            "simplified": _join("model", attributes.get("model"), arrays),
             "run_table": runs,
             "span": arrays["span"],
             "sample": arrays.get("sample"),

@@ -48,10 +48,10 @@ def advise(policy: Policy, problem: Problem) -> None:
 def _warn_if_weak(policy: Policy, problem: Problem, surrogate: Surrogate, points: Floats) -> None:
     if isinstance(surrogate, GridSurrogate):
         summary = summarise(surrogate, points, caution=CAUTION)
-        chosen, verdict = summary.systems[:, 0], "may be weak. By a cautious reading of its own model"
+        chosen, verdict = summary.systems[:, 0], "may be weak. By a cautious estimate of its own"
     else:
         summary = summarise(surrogate, points)
-        chosen, verdict = surrogate.predict(points), "is weak. By its own model"
+        chosen, verdict = surrogate.predict(points), "is weak. By its own estimate"
     if (estimate := float(summary.good[summary.of(chosen)].mean())) < _WEAK:
         lacking = float(np.mean(lacks_feasible(policy, points, chosen)))
         limits = f" In {lacking:.0%} no system seems to meet the limits: relax one, or add a system."

@@ -137,11 +137,11 @@ def make_database(
     paired: Floats | None = None,
     slacks: Floats | None = None,
     *,
-    modelled: bool = False,
+    for_surrogate: bool = False,
 ) -> Database:
     """The database, from the (m, 4, p) moments of the design points, their paired differences and slacks.
 
-    It is `modelled` if a surrogate may be fitted to it.
+    It is `for_surrogate` if a surrogate may be fitted to it.
     """
     means, sign = moments[:, MEAN], -1 if problem.minimize else 1
     return Database(
@@ -158,7 +158,7 @@ def make_database(
         sizes=problem.covariates.coding.sizes,
         slacks=None if slacks is None else slacks[:, :, MEAN],
         slack_variances=None if slacks is None else sample_variances(slacks),
-        scaling=problem.covariates.scaling if modelled else None,
+        scaling=problem.covariates.scaling if for_surrogate else None,
     )
 
 

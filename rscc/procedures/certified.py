@@ -33,9 +33,9 @@ _FIRST_DESIGN = 16
 class Certified(Procedure):
     """Return a policy whose PGS is at least `target`, with this `confidence`. There is no m to choose.
 
-    Each round runs KN at the new design points, trains the classifier, and tests the policy at fresh
-    contexts as `certify` does. If that fails the design doubles, first at the contexts that failed. Round t
-    may err with probability (1 − confidence)/(t·(t + 1)), so the confidence holds over all rounds together.
+    Each attempt runs KN at the new design points, trains the classifier, and tests the policy at fresh
+    contexts as `certify` does. If that fails the design doubles, first at the contexts that failed.
+    Attempt t may err with probability (1 − confidence)/(t·(t + 1)), so the confidence holds over them all.
 
     `max_replications` is the budget for everything. If it ends first, the best policy so far comes back
     with `certified` False.
@@ -93,7 +93,7 @@ class Certified(Procedure):
             if self._adapts(problem)
             else GrowingDesign(self._rscc, problem, seed, map)
         )
-        rounds: list[Policy] = []
+        attempts: list[Policy] = []
         testing = 0  # replications spent on certificates
         left = self.max_replications
         for t in itertools.count(1):
@@ -103,7 +103,7 @@ class Certified(Procedure):
             key, rivals = (seed, "round", t), Rivals(problem, policy, None)
             certificate = certify_target(rivals, problem, key, self.target, confidence, left, growing.map)
             policy.certificate, policy.certified = certificate, certificate.met
-            rounds.append(policy)
+            attempts.append(policy)
 
             testing += certificate.replications
             left -= certificate.replications
@@ -114,7 +114,7 @@ class Certified(Procedure):
                 or not growing.grow(t, certificate, left - retest)
             ):
                 break
-        best = policy if policy.certified else min(reversed(rounds), key=_least_plausible_failure_rate)
+        best = policy if policy.certified else min(reversed(attempts), key=_least_plausible_failure_rate)
         return dataclasses.replace(best, replications=self.max_replications - left)
 
 

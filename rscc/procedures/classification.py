@@ -97,7 +97,7 @@ class RSCC(Procedure):
             outcomes.moments,
             outcomes.paired,
             outcomes.slacks,
-            modelled=isinstance(self.classifier, GP),
+            for_surrogate=isinstance(self.classifier, GP),
         )
         return make_policy(problem, database, train(self.classifier, database, stream(seed, "classifier")))
 

@@ -1,4 +1,4 @@
-"""The two kinds of fit that `Certified` grows from one round to the next."""
+"""The two kinds of fit that `Certified` grows from one attempt to the next."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class GrowingDesign:
         self._outcomes: list[Floats] = []
 
     def fit(self, t: int, budget: int) -> Policy:
-        """Round t's policy, for at most `budget` more replications. Its `replications` are of all rounds."""
+        """Attempt t's policy, for at most `budget` more replications. It counts those of all attempts."""
         new = list(enumerate(self._design))[len(self._outcomes) :]
         self._outcomes += self.map(
             partial(_select, self._procedure, self._problem, self._seed, budget // len(new)), new
@@ -57,7 +57,7 @@ class GrowingDesign:
         )
 
     def grow(self, t: int, certificate: Certificate, budget: int) -> bool:
-        """Prepare for the next round, if that is possible within the budget."""
+        """Prepare for the next attempt, if that is possible within the budget."""
         if budget < 2 * self._procedure.n0 * len(self._problem.systems) * len(self._design):
             return False
         self._design = _doubled(
@@ -76,7 +76,7 @@ class GrowingAdaptive:
         self._tested: list[tuple[Run, Result]] = []
 
     def fit(self, t: int, budget: int) -> Policy:
-        """Spend what is wanted, up to a third of the budget. At first, go on while the model has doubts."""
+        """Spend what is wanted, up to a third of the budget. At first, go on while the fit has doubts."""
         campaign = self._campaign
         first = least_budget(self._problem, Risk()) if t == 1 else 0
         most = min(campaign.spent + max(budget // 3, first), self._wanted * (32 if t == 1 else 1), MAX_BUDGET)

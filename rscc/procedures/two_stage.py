@@ -117,7 +117,7 @@ class _TwoStage(Procedure):
 class TS(_TwoStage):
     """Two stages, for means that are linear in the covariates and variances that do not depend on them.
 
-    Each system's variance is pooled over the design. Each cell then gets max(n0, ⌈h²S²/δ²⌉) replications,
+    Each system's variance is pooled over the design. Each sample then gets max(n0, ⌈h²S²/δ²⌉) replications,
     and the policy selects the highest least-squares plane. Systems are always sampled independently.
 
     Args:
@@ -139,7 +139,7 @@ class TS(_TwoStage):
 
 
 class TSPlus(_TwoStage):
-    """`TS` for variances that depend on the covariates: each cell has its own estimate. Same arguments."""
+    """`TS` for variances that depend on the covariates: each sample has its own estimate. Same arguments."""
 
     def _variance_law(self, m: int, d: int) -> tuple[int, int]:
         return self.n0 - 1, m

@@ -52,9 +52,9 @@ def worth(certificate: Certificate) -> str:
     if certificate.gain_interval is None:
         return ""
     (low, high), fixed = certificate.gain_interval, repr(visible(str(certificate.best_fixed)))
-    gain = f"{amount(certificate.gain or 0)} a decision (from {amount(low)} to {amount(high)})"
+    gain = f"{amount(certificate.gain or 0)} per use (from {amount(low)} to {amount(high)})"
     if low > 0:
-        by = ", by the policy's model" * bool(certificate.shortlist)
+        by = ", by the fit's estimate" * bool(certificate.shortlist)
         among = " of those that keep best to the limits" * certificate.constrained
         return f"It gains {gain} over always using {fixed}, the best single system{among}{by}."
     if high < 0:

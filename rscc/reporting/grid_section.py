@@ -19,7 +19,7 @@ _LIMITS = 2  # constraints that are drawn
 
 
 def grid_blocks(policy: Policy, grid: Grid, points: Floats, covariates: list[str]) -> Iterator[Block]:
-    """A map of each decision over these covariates; and with a model, the outcome about a typical choice."""
+    """A map of each decision over these covariates, and the expected outcome around a typical choice."""
     drawn = *sliced(policy, covariates, None), verdict(policy)
     yield Block(
         "A map of each decision",
@@ -28,7 +28,7 @@ def grid_blocks(policy: Policy, grid: Grid, points: Floats, covariates: list[str
             Picture(f"map {name}", partial(decision_map, grid, name, *drawn)) for name in grid.decisions
         ],
     )
-    if policy.has_model:
+    if policy.has_surrogate:
         spread = (points - np.median(points, axis=0)) / policy.database.scale
         point = points[np.abs(spread).sum(axis=1).argmin()]
         pairs = zip(policy.covariates, policy.coding.values(point), strict=True)
@@ -37,7 +37,7 @@ def grid_blocks(policy: Policy, grid: Grid, points: Floats, covariates: list[str
         yield Block(
             "How the outcome changes about the choice",
             f"In a typical context ({context}) the policy chooses {choice}. Each picture moves one "
-            "decision, and keeps the others. They are the model's view, and are rough far from the choice.",
+            "decision, and keeps the others. These are estimates, and are rough far from the choice.",
             pictures=[
                 Picture(
                     f"about {name} {output or ''}".strip(),

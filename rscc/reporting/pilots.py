@@ -126,7 +126,7 @@ def _gain(pilot: Pilot) -> str:
     if math.isnan(pilot.gain_error):
         return "There is only one context, so nothing can be gained from it."
     fixed = repr(visible(pilot.best_fixed))
-    gain = f"{amount(pilot.gain)} ± {amount(2 * pilot.gain_error, digits=2)} a decision"
+    gain = f"{amount(pilot.gain)} ± {amount(2 * pilot.gain_error, digits=2)} per use"
     if pilot.gain > 2 * pilot.gain_error:
         return f"Choosing by context gains about {gain} over the best single system, {fixed}."
     return f"These runs show no clear gain from context over the best single system, {fixed}: {gain}."

@@ -155,14 +155,13 @@ def _regions(policy: Policy, names: list[str]) -> Block:
 
 def _doubts(policy: Policy, points: Floats, chosen: Integers, names: list[str]) -> Block:
     heading = "Where it is unsure"
-    if not (policy.has_model and can_simplify(policy) and policy.database.delta):
-        return Block(heading, "This policy has no model of its own errors. An adaptive fit has one.")
+    if not (policy.has_surrogate and can_simplify(policy) and policy.database.delta):
+        return Block(heading, "This policy cannot estimate its own errors. An adaptive fit can.")
     summary = summary_beside(policy, points, chosen)
     chances = summary.good[summary.of(chosen)]
     text = (
-        f"By its own model, which is no test, the choice has less than a {UNSURE:.0%} chance of being good "
-        "in "
-        f"{np.mean(chances < UNSURE):.1%} of contexts."
+        f"By the fit's own estimate, which is no test, the choice has less than a {UNSURE:.0%} chance of "
+        f"being good in {np.mean(chances < UNSURE):.1%} of contexts."
     )
     return Block(
         heading,

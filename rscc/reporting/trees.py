@@ -30,7 +30,7 @@ def format_tree(policy: Policy) -> str:
 
 def loss_table(policy: Policy) -> Table | None:
     """If it is simplified: a row for each size that was tried, and one for the policy that it came from."""
-    note = "These are the model's estimates, not a certificate."
+    note = "These are the fit's own estimates, and no test."
     note += " A missed limit lowers the PGS, and adds no gap." * bool(policy.limits)
     for key, title in (
         ("leaves", "The loss against the number of leaves"),

@@ -1,1 +1,1 @@
-"""The model of the means: from the statistics of runs to a posterior, which decides and explains."""
+"""The stand-in for the simulator: from the statistics of runs to a posterior, which decides and explains."""

@@ -10,12 +10,12 @@ import numpy as np
 from rscc.core.arrays import Floats, Integers
 from rscc.decisions import moves
 from rscc.decisions.grid import Grid
-from rscc.surrogates.joint import ExactPlane, JointModel, coordinates_of
+from rscc.surrogates.joint import ExactPlane, JointPosterior, coordinates_of
 from rscc.surrogates.joint_kernel import matern
 from rscc.surrogates.surrogate import Surrogate
 
 CONTENDERS = 16  # the selection and its closest rivals
-CAUTION = 1.5  # times the posterior's standard deviations, as a grid's fitted model is too sure; tuned
+CAUTION = 1.5  # times the posterior's standard deviations, as a grid's is too sure; tuned
 _NEAR, _ELSEWHERE = 10, 8  # starts: from so many anchors, and from all over the grid; tuned
 _STEPS = (1, 2, 4)
 _FINE = 60  # levels, beyond which a decision also takes long strides
@@ -34,8 +34,8 @@ class GridSurrogate(Surrogate):
         shear: (w, k): how the best levels' coordinates move with the contexts' features.
     """
 
-    objective: JointModel | ExactPlane
-    slacks: tuple[JointModel | ExactPlane, ...]
+    objective: JointPosterior | ExactPlane
+    slacks: tuple[JointPosterior | ExactPlane, ...]
     grid: Grid
     anchors: Floats
     starts: Integers
@@ -54,14 +54,17 @@ class GridSurrogate(Surrogate):
 
     def climb(self, point: Floats, least: int = 0, more_starts: Integers | None = None) -> Integers:
         """The selection; and if `least` is given, so many systems or more, with the closest rivals first."""
-        grid, models = self.grid, [model.at(point) for model in (self.objective, *self.slacks)]
-        met, values = np.empty(0, np.int64), np.empty((len(models), 0))
+        grid, posteriors = self.grid, [posterior.at(point) for posterior in (self.objective, *self.slacks)]
+        met, values = np.empty(0, np.int64), np.empty((len(posteriors), 0))
 
         def best_with(systems: Integers) -> int:
             nonlocal met, values
             if len(new := moves.distinct(np.append(met, systems))[len(met) :]):
                 positions = grid.positions(new)
-                met, values = np.append(met, new), np.hstack([values, [means(positions) for means in models]])
+                met, values = (
+                    np.append(met, new),
+                    np.hstack([values, [means(positions) for means in posteriors]]),
+                )
             return int(met[self.select(values)])
 
         best = best_with(
@@ -94,7 +97,9 @@ class GridSurrogate(Surrogate):
         many = self.grid.ordered & np.greater(self.grid.shape, _MANY_LEVELS)
         steps = 1 / (np.array(self.grid.shape)[many] - 1)
         kernels = [
-            model.prior.kernel for model in (self.objective, *self.slacks) if isinstance(model, JointModel)
+            posterior.prior.kernel
+            for posterior in (self.objective, *self.slacks)
+            if isinstance(posterior, JointPosterior)
         ]
         return any(
             many.any() and (matern((steps / k.decision_lengths[many]) ** 2) < _UNRELATED).all()

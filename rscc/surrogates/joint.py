@@ -1,4 +1,4 @@
-"""The model of one output for a grid: one Gaussian process over contexts and decisions together."""
+"""The posterior of one output for a grid: one Gaussian process over contexts and decisions together."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ from rscc.decisions.grid import Grid
 from rscc.surrogates.cholesky import Cholesky
 from rscc.surrogates.joint_kernel import Inputs, JointKernel, matern
 from rscc.surrogates.joint_prior import JointPrior, Rows, noise_correlation, tuned_joint_prior
-from rscc.surrogates.model import Doubt
 from rscc.surrogates.observations import (
     Samples,
     compressed,
@@ -24,6 +23,7 @@ from rscc.surrogates.observations import (
     offsets_from_best,
 )
 from rscc.surrogates.planes import exact_plane
+from rscc.surrogates.posterior import Doubt
 
 _MISFIT = 0.3  # of a compressed value: its standard deviation beside the noise; tuned
 _MOST_ROWS = (
@@ -35,8 +35,8 @@ AtContext = Callable[[Integers], Floats]  # from (n, k) positions on the grid to
 
 
 @dataclass(frozen=True, eq=False)
-class JointModel:
-    """A `Model`. Its fields are part of the policy format.
+class JointPosterior:
+    """A `Posterior`. Its fields are part of the policy format.
 
     Attributes:
         points: The context of each block.
@@ -51,10 +51,12 @@ class JointModel:
     weights: Floats
 
     @classmethod
-    def given(cls, grid: Grid, scaling: Scaling, prior: JointPrior, points: Floats, rows: Rows) -> JointModel:
-        model = cls(grid, scaling, prior, points, rows, np.empty(len(rows.values)))
-        model.weights[:] = model._factor.solve(rows.values)
-        return model
+    def given(
+        cls, grid: Grid, scaling: Scaling, prior: JointPrior, points: Floats, rows: Rows
+    ) -> JointPosterior:
+        posterior = cls(grid, scaling, prior, points, rows, np.empty(len(rows.values)))
+        posterior.weights[:] = posterior._factor.solve(rows.values)
+        return posterior
 
     @property
     def compression(self) -> float | None:
@@ -109,7 +111,7 @@ class JointModel:
         return Doubt(np.zeros(systems.shape), loadings)
 
     def noise(self, points: Floats, systems: Integers) -> Floats:
-        """That of the nearest row. With free levels, what a system shares with the first is left out."""
+        """That of the nearest row. With free offsets, what a system shares with the first is left out."""
         from scipy.spatial.distance import cdist
 
         places, found = _places(*self._inputs, points.shape[1]), np.empty(systems.shape)
@@ -150,7 +152,7 @@ class JointModel:
 
 @dataclass(frozen=True, eq=False)
 class ExactPlane:
-    """The `Model` of an output that has no noise, and is linear in the covariates and the decisions."""
+    """The `Posterior` of an output that has no noise, and is linear in the covariates and the decisions."""
 
     grid: Grid
     scaling: Scaling
@@ -194,14 +196,14 @@ class JointFitter:
         samples: Samples,
         earlier: JointPrior | None,
         shear: Floats | None,
-    ) -> JointModel | ExactPlane:
+    ) -> JointPosterior | ExactPlane:
         """With a `shear`, the prior is chosen again, starting from the `earlier` one. Without, it is kept."""
         if plane := self._plane(points, systems, samples):
             return plane
         if earlier and shear is None:
             rows = self._rows(points, systems, samples, earlier.compression, earlier.free_levels)
-            return JointModel.given(self.grid, self.scaling, earlier, points, rows)
-        # Beside a limit, an exact objective is compared across all gaps, and its level is no nuisance.
+            return JointPosterior.given(self.grid, self.scaling, earlier, points, rows)
+        # Beside a limit, an exact objective is compared across all gaps, and its offset is no nuisance.
         free = not self.is_slack and not (samples.is_noiseless and samples.eligible is not None)
         scale = compression_to_try(samples, is_slack=self.is_slack) if free or self.is_slack else None
         rows, k = self._rows(points, systems, samples, scale, free), len(self.grid.shape)
@@ -214,7 +216,7 @@ class JointFitter:
         inputs, sizes = _inputs(self.grid, self.scaling, points, rows), self.scaling.sizes or (0,) * width
         afresh = earlier is None or (earlier.compression is None) != (scale is None)
         prior = tuned_joint_prior(prior, inputs, rows, sizes, afresh=afresh)
-        return JointModel.given(self.grid, self.scaling, prior, points, rows)
+        return JointPosterior.given(self.grid, self.scaling, prior, points, rows)
 
     def _rows(
         self, points: Floats, systems: Integers, samples: Samples, scale: float | None, free: bool
@@ -255,7 +257,7 @@ class JointFitter:
 
 
 def coordinates_of(grid: Grid, systems: Integers) -> Floats:
-    """(n, k): where a model places these systems."""
+    """(n, k): where the kernel places these systems."""
     return np.column_stack(
         [each[at] for each, at in zip(grid.coordinates, grid.positions(systems).T, strict=True)]
     )

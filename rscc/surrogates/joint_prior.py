@@ -2,9 +2,9 @@
 
 A *block* is a few systems that were run at one context, and a *row* is one system's mean in one block:
 
-    y = f(x, system) + level + noise,      f ~ GP(0, k).
+    y = f(x, system) + offset + noise,      f ~ GP(0, k).
 
-The level is a free constant for each block, so that only differences count. For a slack it is one constant
+The offset is a free constant for each block, so that only differences count. For a slack it is one constant
 for all.
 """
 
@@ -20,7 +20,7 @@ from rscc.surrogates.cholesky import Cholesky
 from rscc.surrogates.joint_kernel import Inputs, JointKernel, matern
 from rscc.surrogates.search import most_probable
 
-_VAGUE = 100.0  # the variance of a free level, over that of the values: enough to tell nothing
+_VAGUE = 100.0  # the variance of a free offset, over that of the values: enough to tell nothing
 _FLOOR = 1e-4  # in δ²: the least variance of a row, so that exact outputs can be factorised
 _REACH = 0.3  # of the decisions' ranges: how far apart two systems still meet much the same noise; tuned
 _TREND_LENGTH = 3.0  # in standard deviations, times √d
@@ -46,9 +46,9 @@ class Rows:
         systems: Its system's index.
         counts: Replications.
         noise: The variance of one, as the repeated runs of near rows show it.
-        values: Their mean, on the model's scale.
+        values: Their mean, on the posterior's scale.
         misfit: A variance that no replications remove. A system far behind need only be known roughly.
-        lone: Marks a logged run with nothing to compare it to. Its level follows a trend over the contexts.
+        lone: Marks a logged run with nothing to compare it to. Its offset follows a trend over the contexts.
     """
 
     blocks: Integers
@@ -86,7 +86,7 @@ class JointPrior:
         )
 
     def constant(self, rows: Rows) -> float:
-        """The variance of the constant that f has, if the levels are not free."""
+        """The variance of the constant that f has, if the offsets are not free."""
         return 0.0 if self.free_levels else _vague(rows)
 
 
@@ -179,9 +179,9 @@ def _noise_parts(prior: JointPrior, inputs: Inputs, rows: Rows) -> list[Floats |
 
 
 def _fixed(prior: JointPrior, rows: Rows) -> Floats:
-    """The covariance that has nothing to tune: the levels, and the misfit."""
-    levels = np.where(rows.lone, -1, rows.blocks) * prior.free_levels
-    return np.asarray(_vague(rows) * (levels[:, None] == levels) + np.diag(rows.misfit + _FLOOR))
+    """The covariance that has nothing to tune: the offsets, and the misfit."""
+    offsets = np.where(rows.lone, -1, rows.blocks) * prior.free_levels
+    return np.asarray(_vague(rows) * (offsets[:, None] == offsets) + np.diag(rows.misfit + _FLOOR))
 
 
 def _vague(rows: Rows) -> float:

@@ -1,4 +1,4 @@
-"""The model of one output for a list of systems, each with a Gaussian process of its own."""
+"""The posterior of one output for a list of systems, each with a Gaussian process of its own."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from rscc.core.arrays import Floats, Integers
 from rscc.covariates.coding import one_hot
 from rscc.covariates.scaling import Scaling, squared_distances
 from rscc.surrogates.kernel import KernelFamily
-from rscc.surrogates.model import Doubt
 from rscc.surrogates.observations import Observations, Samples, observe
 from rscc.surrogates.planes import exact_plane
+from rscc.surrogates.posterior import Doubt
 from rscc.surrogates.prior import Prior
 from rscc.surrogates.solver import Solver
 from rscc.surrogates.tuning import tuned_prior
@@ -22,8 +22,8 @@ _EXACT = 1e-4  # in δ: the doubt that is left about an exact plane, so that a p
 
 
 @dataclass(frozen=True, eq=False)
-class ListModel:
-    """A `Model`. Its fields are part of the policy format.
+class ListPosterior:
+    """A `Posterior`. Its fields are part of the policy format.
 
     Attributes:
         points: (m, d) design points.
@@ -46,26 +46,26 @@ class ListModel:
         earlier: Prior | None = None,
         *,
         is_slack: bool = False,
-        levels: bool | None = None,
-    ) -> ListModel:
+        free_offsets: bool | None = None,
+    ) -> ListPosterior:
         """Under the likeliest prior. The last three arguments are as for `tuned_prior`."""
         sizes = scaling.sizes or (0,) * points.shape[1]
         prior = _planes(one_hot(points, scaling.sizes), samples, sizes) or tuned_prior(
-            scaling.features(points), sizes, samples, earlier, is_slack=is_slack, levels=levels
+            scaling.features(points), sizes, samples, earlier, is_slack=is_slack, free_offsets=free_offsets
         )
         return cls.given(scaling, points, samples, prior, is_slack=is_slack)
 
     @classmethod
     def given(
         cls, scaling: Scaling, points: Floats, samples: Samples, prior: Prior, *, is_slack: bool
-    ) -> ListModel:
+    ) -> ListPosterior:
         """Under this prior."""
         seen = observe(scaling.features(points), samples, prior.compression, is_slack=is_slack)[0]
         weights = np.zeros(seen.counts.shape[::-1])
-        model = cls(scaling, prior, points, seen.with_logged_noise(prior.logged_noise), weights)
+        posterior = cls(scaling, prior, points, seen.with_logged_noise(prior.logged_noise), weights)
         if prior.slopes is None:
-            weights[:, model._run] = model._solver.weights
-        return model
+            weights[:, posterior._run] = posterior._solver.weights
+        return posterior
 
     @property
     def compression(self) -> float | None:
@@ -104,15 +104,15 @@ class ListModel:
         return np.take_along_axis(self.seen.noise[self._run[apart.argmin(axis=1)]], systems, axis=1)
 
     def covariances(self, points: Floats, m: int) -> Floats:
-        """(p, n, m): each system's covariance of these n contexts with the first m, were the levels known."""
+        """(p, n, m): each system's covariance of these n contexts with the first m, given the offsets."""
         features, kernel = self.scaling.features(points), self.prior.kernel
         return self._solver.covariances(kernel(self._features, features), kernel(features, features[:m]))
 
-    def expecting(self, counts: Floats) -> ListModel:
+    def expecting(self, counts: Floats) -> ListPosterior:
         """With the doubt that will be left once the samples have these counts. Ask it for no means."""
         return replace(self, seen=replace(self.seen, counts=counts))
 
-    def pruned(self) -> ListModel:
+    def pruned(self) -> ListPosterior:
         """The same, without the design points where nothing was run."""
         return replace(
             self, points=self.points[self._run], seen=self.seen.at(self._run), weights=self._run_weights

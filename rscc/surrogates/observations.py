@@ -1,4 +1,4 @@
-"""From the statistics of runs to the values that a model smooths: their scale, and their noise.
+"""From the statistics of runs to the values that a surrogate smooths: their scale, and their noise.
 
 A *sample* holds the replications of one system at one design point. Everything is in units of δ, or of a
 constraint's tolerance, and larger is better.
@@ -82,7 +82,7 @@ class Samples(_ByPoint):
 
 @dataclass(frozen=True, eq=False)
 class Observations(_ByPoint):
-    """The samples on a model's scale.
+    """The samples on a posterior's scale.
 
     Attributes:
         counts: Replications.

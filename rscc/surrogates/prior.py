@@ -2,9 +2,9 @@
 
     yᵢⱼ = fⱼ(xᵢ) + uᵢ + noise,      fⱼ ~ GP(offsetⱼ + slopesⱼᵀx, amplitudeⱼ²·k), independently for each j.
 
-uᵢ is the level that all systems share at design point i. It is 0, unless the levels are *free*. Each is then
+uᵢ is the offset that all systems share at design point i. It is 0 unless the offsets are *free*. Each is then
 an unknown constant, so that only differences within a design point count. That removes common random numbers,
-and any trend that all systems follow. A lone logged run would then say nothing, so its level is a `Trend`.
+and any trend that all systems follow. A lone logged run would then say nothing, so its offset is a `Trend`.
 """
 
 from __future__ import annotations
@@ -34,10 +34,10 @@ class Prior:
         amplitudes: For each system.
         free_levels: Whether only differences count.
         compression: The scale from which values are compressed, or None.
-        slopes: Only for an output that has no noise and lies on planes, which are then the whole model: a row
+        slopes: Only for an output that has no noise and lies on planes, which are then all there is: a row
             for each system, on the covariates in their own units.
         logged_noise: How much more variance a logged run has than the repeated runs suggest.
-        trend: The level of lone logged runs, if there are any and the levels are free.
+        trend: The offset of lone logged runs, if there are any and the offsets are free.
     """
 
     kernel: Kernel

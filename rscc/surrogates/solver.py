@@ -1,8 +1,8 @@
-"""The posterior of the model in `prior.py`, by one factorisation for each system and one for the levels.
+"""The posterior for the prior in `prior.py`, by one factorisation for each system and one for the offsets.
 
 Given u, the systems are independent, and each is an ordinary Gaussian process (Rasmussen and Williams 2006,
 Algorithm 2.1) whose values have covariance Nⱼ = aⱼ²·K + diag(errors). Write u = B·v, where v is flat for a
-free level, and standard normal for those of the trend, whose block of B is its Cholesky factor. Then
+free offset, and standard normal for those of the trend, whose block of B is its Cholesky factor. Then
 
     M = Σ Nⱼ⁻¹,      v has precision A = BᵀMB + (1 for the trend's),      Cov(u) = B·A⁻¹·Bᵀ = RᵀR.
 """
@@ -53,7 +53,7 @@ class Solver:
         alphas, residuals = self._solved
         determinants = [factor.log_determinant for _, _, factor in self._systems()]
         if self._prior.free_levels:
-            determinants.append(self._levels.log_determinant)
+            determinants.append(self._offsets.log_determinant)
         return float(np.vdot(alphas, residuals) + sum(determinants))
 
     def slopes(self) -> Slopes:
@@ -105,14 +105,14 @@ class Solver:
         residuals = (self._seen.values - self._prior.offsets).T * known
         if not self._prior.free_levels:
             return self._each_solved(residuals), residuals
-        # A free level absorbs any constant. Taking a first guess out keeps a huge one from swamping the rest.
+        # A free offset absorbs any constant. Taking a first guess out stops a huge one swamping the rest.
         guess = residuals.sum(axis=0) / known.sum(axis=0)
         guess[self._tied] = self._prior.trend.mean if self._prior.trend else 0
         residuals = (residuals - guess) * known
         pull = self._through_trend(self._each_solved(residuals).sum(axis=0))
-        levels = self._levels.solve(pull)
-        levels[self._tied] = self._trend_factor @ levels[self._tied]
-        return self._each_solved(residuals - levels), residuals
+        offsets = self._offsets.solve(pull)
+        offsets[self._tied] = self._trend_factor @ offsets[self._tied]
+        return self._each_solved(residuals - offsets), residuals
 
     def _each_solved(self, residuals: Floats) -> Floats:
         solved = np.zeros(residuals.shape)
@@ -129,7 +129,7 @@ class Solver:
         return total
 
     @cached_property
-    def _levels(self) -> Cholesky:
+    def _offsets(self) -> Cholesky:
         """A."""
         precision = self._through_trend(self._through_trend(self._summed).T)
         precision[self._tied, self._tied] += 1
@@ -138,7 +138,7 @@ class Solver:
     @cached_property
     def _root(self) -> Floats:
         """R = L⁻¹Bᵀ, where L is A's factor."""
-        return self._levels.whiten(self._through_trend(np.eye(len(self._gram))))
+        return self._offsets.whiten(self._through_trend(np.eye(len(self._gram))))
 
     @cached_property
     def _trend_factor(self) -> Floats:

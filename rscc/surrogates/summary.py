@@ -10,7 +10,7 @@ import numpy as np
 from rscc.core.arrays import Floats, Integers
 from rscc.core.streams import stream
 from rscc.surrogates.cholesky import one_thread
-from rscc.surrogates.model import Doubt
+from rscc.surrogates.posterior import Doubt
 from rscc.surrogates.surrogate import Surrogate
 
 _DRAWS = 400  # so that a chance has a standard error of 0.025 at most
@@ -26,8 +26,8 @@ class Summary(NamedTuple):
 
     Attributes:
         systems: Their indices.
-        scores: The expected objective, signed so that larger is better. With free levels, it is less a level
-            that all systems share.
+        scores: The expected objective, signed so that larger is better. With free offsets, it is less an
+            offset that all systems share.
         gaps: Those of the expected means.
         low: The 5% quantile of the true gap.
         high: Its 95% quantile.
@@ -68,8 +68,10 @@ def summarise(
 
 
 def _summary(surrogate: Surrogate, points: Floats, systems: Integers, caution: float) -> Summary:
-    means, models = surrogate.means(points, systems), (surrogate.objective, *surrogate.slacks)
-    errors = np.array([_errors(model.doubt(points, systems), i) for i, model in enumerate(models)])
+    means, posteriors = surrogate.means(points, systems), (surrogate.objective, *surrogate.slacks)
+    errors = np.array(
+        [_errors(posterior.doubt(points, systems), i) for i, posterior in enumerate(posteriors)]
+    )
     drawn = means[:, None] + caution * errors
     gaps, (drawn_gaps, good) = surrogate.judge(means)[0], surrogate.judge(drawn)
     low, high = np.quantile(drawn_gaps, [_TAIL, 1 - _TAIL], axis=0)

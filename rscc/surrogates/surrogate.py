@@ -1,4 +1,4 @@
-"""The models of a problem's outputs together, and the selection that they imply."""
+"""The posteriors of a problem's outputs together, and the selection that they imply."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from rscc.core.arrays import Flags, Floats, Integers
 from rscc.core.goodness import clearly_feasible, judged
-from rscc.surrogates.model import Model
 from rscc.surrogates.observations import Samples, expanded
+from rscc.surrogates.posterior import Posterior
 
 _HELD = 2**17  # numbers at once while selecting, which keeps them in the processor's cache
 _TIE = 1e-12  # relative: scores that differ by rounding alone
@@ -26,7 +26,7 @@ class Surrogate:
     Its fields are part of the policy format.
 
     Attributes:
-        delta: The unit of the objective's model.
+        delta: The unit of the objective's posterior.
         objective: In units of δ, and signed so that larger is better.
         slacks: For each constraint, how far inside the limit a system is, in tolerances.
         ceilings: For each constraint, the most slack that there seems to be; or None if that is 1 or more.
@@ -34,8 +34,8 @@ class Surrogate:
     """
 
     delta: float
-    objective: Model
-    slacks: tuple[Model, ...]
+    objective: Posterior
+    slacks: tuple[Posterior, ...]
     ceilings: tuple[float | None, ...]
     systems: int
 
@@ -51,11 +51,11 @@ class Surrogate:
         return np.broadcast_to(np.arange(self.systems), (len(points), self.systems))
 
     def means(self, points: Floats, systems: Integers) -> Floats:
-        """(outputs, n, k) posterior means, on the models' scales."""
-        return np.array([model.means(points, systems) for model in (self.objective, *self.slacks)])
+        """(outputs, n, k) posterior means, on the posteriors' scales."""
+        return np.array([posterior.means(points, systems) for posterior in (self.objective, *self.slacks)])
 
     def select(self, values: Floats) -> Integers:
-        """The column to select, from (outputs, ..., k) values on the models' scales.
+        """The column to select, from (outputs, ..., k) values on the posteriors' scales.
 
         Of equally good feasible systems it takes the safest; and where none is feasible, the closest.
         """
@@ -74,15 +74,15 @@ class Surrogate:
         return np.array([easing(ceiling) for ceiling in self.ceilings])
 
     def natural_slacks(self, values: Floats) -> Floats:
-        """(constraints, ..., k) slacks in tolerances, from all the outputs' values on the models' scales."""
+        """(constraints, ..., k) slacks in tolerances, from the outputs' values on the posteriors' scales."""
         slacks = [
-            expanded(each, model.compression).clip(None, np.inf if top is None else top)
-            for each, model, top in zip(values[1:], self.slacks, self.ceilings, strict=True)
+            expanded(each, posterior.compression).clip(None, np.inf if top is None else top)
+            for each, posterior, top in zip(values[1:], self.slacks, self.ceilings, strict=True)
         ]
         return np.reshape(slacks, values[1:].shape)
 
     def natural_scores(self, values: Floats) -> Floats:
-        """The objective in its own unit. With free levels, that is less a level which all systems share."""
+        """The objective in its own unit. With free offsets, that is less the offset that systems share."""
         scores, scale = values[0], self.objective.compression
         if scale is not None:
             scores = expanded(
@@ -97,8 +97,10 @@ class Surrogate:
         y by √(1 + y²/c²), which is undone.
         """
         natural, found = [self.natural_scores(values) / self.delta, *self.natural_slacks(values)], []
-        for model, y in zip((self.objective, *self.slacks), natural, strict=True):
-            found.append(model.noise(points, systems) * (1 + (y / (model.compression or np.inf)) ** 2))
+        for posterior, y in zip((self.objective, *self.slacks), natural, strict=True):
+            found.append(
+                posterior.noise(points, systems) * (1 + (y / (posterior.compression or np.inf)) ** 2)
+            )
         found[0] = found[0] + found[0][:, :1]
         return np.array(found)
 

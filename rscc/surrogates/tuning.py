@@ -1,4 +1,4 @@
-"""Choosing a list's prior by marginal likelihood: its scale, levels, covariates and kernel."""
+"""Choosing a list's prior by marginal likelihood: its scale, offsets, covariates and kernel."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _STEPS = 40
 _FEWEST_POINTS = 3  # from which a spread over the contexts is estimated
 _LEAST_VARIANCE = 0.1  # in δ²: added to each amplitude's square, so that no system is taken as flat
 _NEVER = -1e6  # in δ: the offset of a system that was never run, so that it is never selected
-_MOVING_TOGETHER = 2.0  # the variance of the level over that of the differences, to free the level; tuned
+_MOVING_TOGETHER = 2.0  # the variance of the offset over that of the differences, to free the offset; tuned
 _LOG_DEVIATION = 6.0  # of the priors on a log's noise and trend, whose sizes are all but unknown
 _MOST_RELEVANT = 6  # covariates in a kernel that leaves others out
 _SPARSE_ODDS = 2.0  # log odds against such a kernel, beside those against its particular covariates; tuned
@@ -42,16 +42,20 @@ def tuned_prior(
     earlier: Prior | None,
     *,
     is_slack: bool,
-    levels: bool | None,
+    free_offsets: bool | None,
 ) -> Prior:
     """The likeliest prior, searched for from an earlier one.
 
-    `levels` is True to free the levels. False keeps the output's own scale, and frees them only if the
-    samples are paired. With None the data decide. A slack's level is what matters, so it is never free.
+    `free_offsets` is True to free the offsets. False keeps the output's own scale, and frees them only if the
+    samples are paired. With None the data decide. A slack's offset is what matters, so it is never free.
     """
     plain = observe(features, samples, None, is_slack=is_slack)[0]
-    scale = None if levels is False else compression_to_try(samples, is_slack=is_slack)
-    wanted = samples.paired or levels or (levels is None and (scale is not None or _move_together(plain)))
+    scale = None if free_offsets is False else compression_to_try(samples, is_slack=is_slack)
+    wanted = (
+        samples.paired
+        or free_offsets
+        or (free_offsets is None and (scale is not None or _move_together(plain)))
+    )
     free = bool(wanted) and not is_slack
     if scale is None:
         return _Search(features, sizes, plain, free, earlier).best().prior
@@ -204,9 +208,9 @@ def _offsets_and_amplitudes(features: Floats, seen: Observations, free: bool) ->
 
 
 def _move_together(seen: Observations) -> bool:
-    """Whether the systems' common level varies over the design points much more than their differences do."""
+    """Whether the systems' offset varies over the design points much more than their differences do."""
     values = seen.values[seen.known.all(axis=1)]
     if len(values) < _FEWEST_POINTS:
         return bool(seen.logged.any())  # a log's trend is then for the search to find
-    levels = values.mean(axis=1, keepdims=True)
-    return bool(levels.var() > _MOVING_TOGETHER * (values - levels).var(axis=0).mean())
+    offsets = values.mean(axis=1, keepdims=True)
+    return bool(offsets.var() > _MOVING_TOGETHER * (values - offsets).var(axis=0).mean())

@@ -225,7 +225,7 @@ def test_with_a_limit_it_bounds_the_excess_and_says_that_the_limit_is_on_a_mean(
     assert found[0].means.index.tolist() == ["cost", "wait", "other"]
     assert found[0].means.baseline_low["wait"] < -15 < found[0].means.baseline_high["wait"]
     text = rscc.format_evaluation(found[0])
-    assert "gains 10,200 a decision in cost" in text
+    assert "gains 10,200 in cost per use" in text
     assert f"{found[0].shares_beyond['wait']:.0%} of them were beyond the limit" in text
 
 
@@ -249,7 +249,7 @@ def test_a_result_is_kept_only_if_it_is_recorded(tmp_path):
     assert [*policy.earlier_certificates, policy.certificate] == certificates
     policy.save(tmp_path / "p.zarr")
     assert vars(rscc.load_policy(tmp_path / "p.zarr").evaluation) == vars(found)
-    assert f"The policy gains {amount(found.gain)} a decision" in report()
+    assert f"The policy gains {amount(found.gain)} per use" in report()
     assert policy.simplify(2).evaluation is None
     with pytest.raises(rscc.InputError, match="record = True needs"):
         rscc.evaluate(Threshold(0), toy(), budget=99, record=True)

@@ -76,7 +76,7 @@ def test_a_run_holds_its_lock_until_kill_9_which_also_ends_its_workers(project):
     with start_run(project, "--workers", 1, "--batch-size", 1) as run:
         run.until(lambda: project.saved() == 8)
         for overwrite in (False, True):
-            with pytest.raises(rscc.InputError, match="another run is writing"):
+            with pytest.raises(rscc.InputError, match="another process is writing"):
                 project.run(overwrite=overwrite)
         run.signal_group(signal.SIGKILL)
         until(lambda: not run.ends_with(-signal.SIGKILL).family())

@@ -207,4 +207,4 @@ def test_the_rules_quote_what_could_be_misread(awkward):
     text = awkward[0].export("rules")
     assert '"\\\\\'; DROP TABLE t; --"' in text
     assert '"a \\"b\\""' in text
-    assert text.endswith("there is no decision.")
+    assert text.endswith("there is no answer.")

@@ -73,7 +73,7 @@ def test_a_context_outside_is_flagged_and_each_depends_on_itself_alone():
 @pytest.mark.parametrize("procedure", [rscc.RSCC, rscc.TS])
 def test_a_policy_with_no_model_says_what_it_can(procedure):
     policy = procedure(design=rscc.designs.Points([0.1, 0.9])).fit(toy())
-    with pytest.warns(rscc.RsccWarning, match="no model .* rscc.Adaptive"):
+    with pytest.warns(rscc.RsccWarning, match="no surrogate .* rscc.Adaptive"):
         table = policy.explain([0.9])
     assert table["mean"].tolist() == pytest.approx(policy.database.means[1])
     assert table.chance_good.isna().all()

@@ -6,7 +6,7 @@ from scipy import optimize
 
 import rscc
 from rscc.covariates.scaling import Scaling
-from rscc.surrogates.joint import JointModel, coordinates_of
+from rscc.surrogates.joint import JointPosterior, coordinates_of
 from rscc.surrogates.joint_kernel import Inputs, JointKernel
 from rscc.surrogates.joint_prior import JointPrior, Rows, tuned_joint_prior
 
@@ -22,7 +22,7 @@ def example(free, crn=False):
     counts, noise, values = 1.0 * rng.integers(1, 5, n), rng.uniform(0.5, 1, n), rng.normal(size=n)
     rows = Rows(np.arange(n) // SIZE, systems, counts, noise, values, np.zeros(n), np.zeros(n, bool))
     prior = JointPrior(kernel, np.array([0.8, 0.5, 1, 1]), crn, free, None)
-    return JointModel.given(GRID, PLAIN, prior, rng.normal(size=(BLOCKS, 2)), rows)
+    return JointPosterior.given(GRID, PLAIN, prior, rng.normal(size=(BLOCKS, 2)), rows)
 
 
 def covariance(kernel, one, other):

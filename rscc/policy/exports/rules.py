@@ -15,7 +15,7 @@ from rscc.policy.exports.subject import Factor, Subject
 from rscc.simplification.formulas import Formulas
 from rscc.simplification.tree import Leaf, Tree
 
-NO_DECISION = "If a value is missing, or a label is not one of those known, there is no decision."
+NO_DECISION = "If a value is missing, or a label is not one of those known, there is no answer."
 _MOST_LEVELS, _MOST_REPLACEMENTS = 6, 12  # that are spelt out
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from rscc.core.arrays import Floats, Integers
 from rscc.core.goodness import best_feasible
 from rscc.covariates.scaling import squared_distances
-from rscc.surrogates.listed import ListModel
+from rscc.surrogates.listed import ListPosterior
 
 _HELD = 4_000_000  # loadings at once
 _LEAST_VARIANCE = 1e-9  # in δ², so that rounding never makes one negative
@@ -43,7 +43,7 @@ class Belief:
 
     def __init__(
         self,
-        model: ListModel,
+        posterior: ListPosterior,
         planned: Integers,
         probes: Floats,
         weights: Floats,
@@ -52,22 +52,22 @@ class Belief:
         slacks: Sequence[Belief] = (),
         shift: float = 0,
     ) -> None:
-        """The model's first points are the sites, with these `planned` counts. `shift` eases a limit."""
-        m, seen, points = len(planned), model.seen, np.vstack([model.points[: len(planned)], probes])
-        features = model.scaling.features(points)
+        """The posterior's first points are the sites, with these `planned` counts. `shift` eases a limit."""
+        m, seen, points = len(planned), posterior.seen, np.vstack([posterior.points[: len(planned)], probes])
+        features = posterior.scaling.features(points)
         self.sites, self.probe_weights, self.step, self.paired = (
             features[:m],
             weights,
             step,
-            model.free_levels,
+            posterior.free_levels,
         )
         nearest = squared_distances(features[m:], self.sites, np.ones(features.shape[1])).argmin(axis=1)
         self.weights, self.slacks = np.bincount(nearest, weights, m), list(slacks)
         self.counts, self.noise = planned.astype(float), seen.noise[:m]
         self.sample_means = np.where(seen.known, seen.values + shift, np.nan)[:m]
-        self._means: Floats = model.means(points) + shift
+        self._means: Floats = posterior.means(points) + shift
         self.means, self.probe_means = self._means[:m], self._means[m:]
-        later = model.expecting(np.vstack([planned, seen.counts[m:]]))
+        later = posterior.expecting(np.vstack([planned, seen.counts[m:]]))
         self._variances = _variances(later, points, self._leaders())
         self.variances, self.probe_variances = self._variances[:m], self._variances[m:]
         self._covariances = later.covariances(points, m)
@@ -76,7 +76,7 @@ class Belief:
     def expect(self, site: int, system: int, n: int) -> None:
         """Lower the variances as n more replications of this sample will: Σ ← Σ − c·cᵀ/(v + noise/n).
 
-        c is the sample's covariance with its own system elsewhere. What the runs tell of a free level, and
+        c is the sample's covariance with its own system elsewhere. What the runs tell of a free offset, and
         through that of the other systems, counts from the next round on.
         """
         column = self._covariances[system, :, site].copy()
@@ -130,14 +130,14 @@ class Belief:
         return best_feasible(self._means, np.min(slacks, axis=0))
 
 
-def _variances(model: ListModel, points: Floats, leaders: Integers) -> Floats:
-    """(n, p) posterior variances; or with free levels, shares of those of the differences from the leader.
+def _variances(posterior: ListPosterior, points: Floats, leaders: Integers) -> Floats:
+    """(n, p) posterior variances; or with free offsets, shares of those of the differences from the leader.
 
-    The leader's share of the doubt about the levels is its part of the least that any of its pairs has.
+    The leader's share of the doubt about the offsets is its part of the least that any of its pairs has.
     """
-    found, step = [], max(1, _HELD // model.weights.size) if model.free_levels else len(points)
+    found, step = [], max(1, _HELD // posterior.weights.size) if posterior.free_levels else len(points)
     for start in range(0, len(points), step):
-        doubt, leading = model.doubt(points[start : start + step]), leaders[start : start + step]
+        doubt, leading = posterior.doubt(points[start : start + step]), leaders[start : start + step]
         at_leader, lengths = (np.arange(len(leading)), leading), doubt.marginal() - doubt.variances
         apart = doubt._replace(variances=np.zeros(lengths.shape)).of_leads(leading)
         parts = (

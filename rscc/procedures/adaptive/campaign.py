@@ -29,8 +29,8 @@ from rscc.surrogates.cholesky import one_thread
 MAX_BUDGET = 10_000_000
 
 
-def modelled_grid(problem: Problem, rule: Any) -> Grid | None:
-    """The grid, if it gets one model for all its systems. Another rule than our own takes it as a list."""
+def joint_grid(problem: Problem, rule: Any) -> Grid | None:
+    """The grid, if it gets one surrogate for all its systems. Any rule but the default takes it as a list."""
     return problem.grid if type(rule) is Risk else None
 
 
@@ -40,7 +40,7 @@ class Campaign:
     def __init__(self, problem: Problem, rule: Any, seed: int) -> None:
         note_revised(ADAPTIVE_FIT)
         self._problem, self._runner = problem, TimedRunner(problem, (seed, "runs"))
-        grid = modelled_grid(problem, rule)
+        grid = joint_grid(problem, rule)
         self.planner = GridPlanner(problem, grid, seed) if grid else ListPlanner(problem, rule, seed)
         self._tables: list[Runs] = []
         self._unsent: deque[Run] = deque()  # what the budget left of the latest round
@@ -48,7 +48,7 @@ class Campaign:
 
     @property
     def estimate(self) -> float | None:
-        """The model's own PGS, when the latest round was planned."""
+        """The surrogate's own PGS, when the latest round was planned."""
         return self.planner.estimate
 
     def take_in(self, runs: Runs) -> int:
@@ -114,7 +114,9 @@ class Campaign:
     def _report(self, budget: int | None, deadline: float | None) -> None:
         estimate = self.estimate
         note = (
-            "" if estimate is None else f"PGS about {estimate:.3f} (the model's estimate, not a certificate)"
+            ""
+            if estimate is None
+            else f"PGS about {estimate:.3f} (the fit's own estimate, not a certificate)"
         )
         tell(Status(note, budget, deadline))
 

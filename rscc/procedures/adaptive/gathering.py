@@ -16,7 +16,7 @@ from rscc.core.streams import stream
 from rscc.covariates.scaling import Scaling
 from rscc.policy.runs import Runs
 
-# A model costs the cube of its design points. These keep a round's planning under a second.
+# A surrogate costs the cube of its design points. These keep a round's planning under a second.
 _MOST_COMPARED, _MOST_LONE = 400, 600
 _RADIUS = 0.35  # in standard deviations: over so short a way, a mean is close to linear
 

@@ -25,7 +25,7 @@ from rscc.simulation.outputs import scores
 from rscc.simulation.problem import Problem
 from rscc.simulation.runs import Run
 from rscc.surrogates.climbing import GridSurrogate
-from rscc.surrogates.joint import ExactPlane, JointFitter, JointModel, coordinates_of
+from rscc.surrogates.joint import ExactPlane, JointFitter, JointPosterior, coordinates_of
 from rscc.surrogates.joint_prior import JointPrior
 from rscc.surrogates.surrogate import ceilings_of
 
@@ -53,7 +53,7 @@ def first_blocks(problem: Problem) -> tuple[int, int]:
 
 
 class GridPlanner:
-    """`estimate` is the PGS by the model of the latest round."""
+    """`estimate` is the PGS by the surrogate of the latest round."""
 
     def __init__(self, problem: Problem, grid: Grid, seed: int) -> None:
         self._problem, self._grid, self._seed = problem, grid, seed
@@ -130,14 +130,16 @@ class GridPlanner:
             self._shear = shear = self._new_shear(self._latest, stream(self._seed, "shear", self._rounds))
             self._tuned_at = runs
         self._latest = self._fitted(shear)
-        models = self._latest.objective, *self._latest.slacks
-        self._priors = [model.prior if isinstance(model, JointModel) else None for model in models]
+        posteriors = self._latest.objective, *self._latest.slacks
+        self._priors = [
+            posterior.prior if isinstance(posterior, JointPosterior) else None for posterior in posteriors
+        ]
         return self._latest
 
     def _fitted(self, shear: Floats | None) -> GridSurrogate:
         ledger, delta = self._ledger, self._problem.delta
         samples = [ledger.samples().in_units(delta), *ledger.slack_samples()]
-        models: list[JointModel | ExactPlane] = [
+        posteriors: list[JointPosterior | ExactPlane] = [
             fitter.fit(
                 ledger.points,
                 self._systems,
@@ -153,7 +155,7 @@ class GridPlanner:
             np.tile(ledger.points[used], (2, 1)),
             np.append(self._systems[used, 0], self._sample_best()[used]),
         )
-        shared = delta, models[0], tuple(models[1:]), ceilings_of(samples[1:]), len(self._grid)
+        shared = delta, posteriors[0], tuple(posteriors[1:]), ceilings_of(samples[1:]), len(self._grid)
         return GridSurrogate(*shared, self._grid, anchors, starts, self._shear if shear is None else shear)
 
     def _sample_best(self) -> Integers:

@@ -60,7 +60,7 @@ class Ledger:
         return replace(samples, eligible=eligible(self.slacks[:, :, MEAN]) if len(self.slacks) else None)
 
     def slack_samples(self) -> list[Samples]:
-        """Those of each constraint. Their levels matter, so no shared noise is taken out."""
+        """Those of each constraint. Their values matter, so no shared noise is taken out."""
         return [self._as_samples(moments.copy()) for moments in self.slacks]
 
     def database(self, problem: Problem) -> tuple[Database, Flags]:

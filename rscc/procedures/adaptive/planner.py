@@ -26,12 +26,12 @@ from rscc.policy.runs import Runs
 from rscc.procedures.adaptive.belief import Belief
 from rscc.procedures.adaptive.gathering import gathered
 from rscc.procedures.adaptive.ledger import Ledger
-from rscc.procedures.adaptive.modeller import Modeller
+from rscc.procedures.adaptive.list_fitter import ListFitter
 from rscc.simulation.moments import COUNT
 from rscc.simulation.outputs import scores
 from rscc.simulation.problem import Problem
 from rscc.simulation.runs import Run
-from rscc.surrogates.listed import ListModel
+from rscc.surrogates.listed import ListPosterior
 from rscc.surrogates.observations import Samples
 from rscc.surrogates.surrogate import Surrogate, ceilings_of, easing
 
@@ -76,8 +76,8 @@ class ListPlanner:
         self._planned = np.zeros((len(points), p), np.int64)
         self._rounds = self._surveyed = 0
         self._scaling = covariates.scaling.centred_on(points)
-        self._modellers = [
-            Modeller(self._scaling, is_slack=i > 0, levels=None if self._explores else False)
+        self._fitters = [
+            ListFitter(self._scaling, is_slack=i > 0, free_offsets=None if self._explores else False)
             for i in range(len(problem.outputs))
         ]
         self._crowded_at, self._probes = _CROWDED, points
@@ -125,17 +125,17 @@ class ListPlanner:
             self._add_points(belief)
         return blocks
 
-    def models(self) -> list[ListModel]:
+    def posteriors(self) -> list[ListPosterior]:
         """The objective's and each slack's, tuned to all the runs so far."""
-        pairs = zip(self._modellers, self._samples(), strict=True)
-        return [modeller.final(self._ledger.points, samples).pruned() for modeller, samples in pairs]
+        pairs = zip(self._fitters, self._samples(), strict=True)
+        return [fitter.final(self._ledger.points, samples).pruned() for fitter, samples in pairs]
 
     def conclude(self) -> tuple[Database, Rule]:
         """What the runs so far hold, and the best rule that they allow."""
         problem, database = self._problem, self._ledger.database(self._problem)[0]
         if not (getattr(self._rule, "smooths", True) or problem.constraints):
             return database, KNN().train(database, stream(self._seed, "classifier"))
-        objective, *others = self.models()
+        objective, *others = self.posteriors()
         ceilings = ceilings_of(self._ledger.slack_samples())
         surrogate = Surrogate(problem.delta, objective, tuple(others), ceilings, len(problem.systems))
         return replace(database, winners=surrogate.predict(database.points)), surrogate
@@ -153,17 +153,17 @@ class ListPlanner:
         order = np.append(self._own, np.setdiff1d(np.arange(len(self._ledger.points)), self._own))
         samples = self._samples()
         objective, *slacks = (
-            modeller.current(self._ledger.points[order], each.at(order))
-            for modeller, each in zip(self._modellers, samples, strict=True)
+            fitter.current(self._ledger.points[order], each.at(order))
+            for fitter, each in zip(self._fitters, samples, strict=True)
         )
         shared = self._planned, self._probes, repeats / repeats.sum(), step
         eased = zip(slacks, map(easing, ceilings_of(samples[1:])), strict=True)
         return Belief(
-            objective, *shared, slacks=[Belief(model, *shared, shift=shift) for model, shift in eased]
+            objective, *shared, slacks=[Belief(posterior, *shared, shift=shift) for posterior, shift in eased]
         )
 
     def _add_points(self, belief: Belief) -> None:
-        """Where the model is least sure, so that a large budget is not held to a few design points."""
+        """Where the surrogate is least sure, so that a large budget is not held to a few design points."""
         taken = {point.tobytes() for point in self._ledger.points[self._own]}
         new = [
             x for x in self._probes[belief.chances_good().argsort(kind="stable")] if x.tobytes() not in taken

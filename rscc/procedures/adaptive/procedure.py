@@ -15,7 +15,7 @@ from rscc.core.errors import InputError, warn
 from rscc.core.streams import derive_seed
 from rscc.policy.policy import Policy
 from rscc.procedures.adaptive import rules
-from rscc.procedures.adaptive.campaign import MAX_BUDGET, Campaign, modelled_grid
+from rscc.procedures.adaptive.campaign import MAX_BUDGET, Campaign, joint_grid
 from rscc.procedures.adaptive.earlier import GivenRuns
 from rscc.procedures.adaptive.grid_planner import first_blocks
 from rscc.procedures.adaptive.planner import first_design_size
@@ -82,7 +82,7 @@ class Adaptive(Procedure):
             refuse_constraints(problem, f"the rule {brief(self.rule)}")
         least = least_budget(problem, self.rule)
         used = set() if self.runs is None else set(self.runs.read(problem).systems.tolist())
-        if modelled_grid(problem, self.rule):
+        if joint_grid(problem, self.rule):
             design, lack = "a few systems", "only one system" if len(used) < 2 else None
         else:
             missing = (problem.labels[j] for j in range(len(problem.systems)) if j not in used)
@@ -103,7 +103,7 @@ class Adaptive(Procedure):
         if given is not None and (used := campaign.take_in(given)) < _MOST_RUNS * len(given.outputs):
             warn(
                 f"problem {problem.name!r}: the earlier runs lie at too many scattered contexts for the "
-                f"model to hold them all.\nIt learned from {used:,} of the {len(given.outputs):,}. Fewer "
+                f"surrogate to hold them all.\nIt learned from {used:,} of the {len(given.outputs):,}. Fewer "
                 "covariates would let it use more."
             )
         campaign.spend(self.budget, deadline, map)
@@ -121,11 +121,11 @@ class AwaitingLimits(Adaptive):
 
 
 def least_budget(problem: Problem, rule: Any) -> int:
-    """The replications of the first design. Refuses a problem that is too large to model."""
+    """The replications of the first design. Refuses a problem that is too large for a surrogate."""
     p, d = len(problem.systems), len(problem.covariates.names)
-    if (modelled := modelled_grid(problem, rule)) is None:
+    if (grid := joint_grid(problem, rule)) is None:
         check_listable(problem, f"the rule {brief(rule)}", MAX_SYSTEMS)
-    if d > MAX_COVARIATES or (p > MAX_SYSTEMS and not modelled):
+    if d > MAX_COVARIATES or (p > MAX_SYSTEMS and not grid):
         raise InputError(
             f"an adaptive fit takes at most {MAX_SYSTEMS} systems in a list and {MAX_COVARIATES} "
             "covariates, and "
@@ -133,6 +133,6 @@ def least_budget(problem: Problem, rule: Any) -> int:
             + USE_A_GRID
             * (d <= MAX_COVARIATES)
         )
-    if modelled:
+    if grid:
         return 2 * math.prod(first_blocks(problem))
     return 2 * p * first_design_size(problem.covariates, surveyed=getattr(rule, "explores", False))

@@ -15,9 +15,9 @@ from rscc.surrogates.climbing import CAUTION, GridSurrogate
 
 _CLOSE, _DISTANT = 20, 16  # candidates: the closest that a climb met, and others at random
 _DRAWS = 200
-# Shares of the blocks that look where the model sees nothing to gain. Another peak may hide far away. Where
-# some gaps are wide enough to compress, most of what is far away is a cliff, and the model errs at the
-# cliff's edge.
+# Shares of the blocks that look where the surrogate sees nothing to gain. Another peak may hide far away.
+# Where some gaps are wide enough to compress, most of what is far away is a cliff, and the surrogate errs at
+# the cliff's edge.
 _FAR, _FAR_AMONG_CLIFFS, _BESIDE_CLIFFS = 0.2, 0.05, 0.1
 _TIE_BREAK = 1e-6  # in δ: the weight of the closest rival if it wins in no draw
 
@@ -33,12 +33,12 @@ class Block(NamedTuple):
 
 def next_block(surrogate: GridSurrogate, point: Floats, size: int, rng: np.random.Generator) -> Block:
     """Rivals are drawn by how much each wins by, in draws from the posterior: Thompson sampling."""
-    models, distant = (surrogate.objective, *surrogate.slacks), surrogate.grid.sample(_DISTANT, rng)
+    posteriors, distant = (surrogate.objective, *surrogate.slacks), surrogate.grid.sample(_DISTANT, rng)
     systems = moves.distinct(
         np.append(surrogate.climb(point, least=2, more_starts=distant)[:_CLOSE], distant)
     )
     means = surrogate.means(point[None], systems[None])
-    loadings = [model.doubt(point[None], systems[None]).loadings[0] for model in models]
+    loadings = [posterior.doubt(point[None], systems[None]).loadings[0] for posterior in posteriors]
     errors = np.array([rng.standard_normal((_DRAWS, each.shape[1])) @ each.T for each in loadings])
 
     drawn = means + CAUTION * errors
@@ -51,7 +51,7 @@ def next_block(surrogate: GridSurrogate, point: Floats, size: int, rng: np.rando
     ]
     rivals = rng.choice(systems[1:], min(size, len(systems)) - 1, replace=False, p=weights / weights.sum())
 
-    if rng.random() < (_FAR_AMONG_CLIFFS if any(model.compression for model in models) else _FAR):
+    if rng.random() < (_FAR_AMONG_CLIFFS if any(posterior.compression for posterior in posteriors) else _FAR):
         hopes = np.minimum(leads, room).max(axis=0)[
             1:
         ]  # an upper bound on each one's lead, while it is feasible

@@ -1,8 +1,8 @@
-"""What a fit, a certificate and an evaluation are likely to cost, from the model of a pilot's runs.
+"""What a fit, a certificate and an evaluation are likely to cost, from the surrogate of a pilot's runs.
 
 To tell a lead of m from 0, through noise of variance v, takes a few times v/m² replications. A near tie costs
 more still, because a fit errs there. So a context's *work* W adds up v/m³ over its tests, averaged over draws
-from the model:
+from the surrogate:
 
     a rival          m = 1 + its gap; or if that costs less, m = 1 − its slack
     the selection    m = 1 + its slack, for each limit
@@ -62,10 +62,12 @@ class Prices:
             first = np.arange(systems.shape[1]) != surrogate.select(surrogate.means(points, systems))[:, None]
             systems = np.take_along_axis(systems, np.argsort(first, kind="stable"), axis=1)
             means = surrogate.means(points, systems)
-            doubts = (model.doubt(points, systems) for model in (surrogate.objective, *surrogate.slacks))
+            doubts = (
+                posterior.doubt(points, systems) for posterior in (surrogate.objective, *surrogate.slacks)
+            )
             drawn = means[:, None] + [doubt.draws(_DRAWS, rng) for doubt in doubts]
         self._problem, self._noises = problem, surrogate.natural_noises(points, systems, means)
-        has_cliffs = any(model.compression for model in (surrogate.objective, *surrogate.slacks))
+        has_cliffs = any(posterior.compression for posterior in (surrogate.objective, *surrogate.slacks))
         self._first_designs = _AMONG_CLIFFS if has_cliffs else _FIRST_DESIGNS
         scores, self._slacks = surrogate.natural_scores(drawn), surrogate.natural_slacks(drawn)
         self._chosen = surrogate.select(drawn)[..., None]  # the fit will have found it

@@ -61,7 +61,7 @@ def about_the_choice(
     positions = np.arange(len(levels))[max(0, here[column] - _REACH) : here[column] + _REACH + 1]
     systems = grid.indices(np.where(np.arange(len(here)) == column, positions[:, None], here))
     positions, systems = positions[systems >= 0], systems[systems >= 0]
-    # The model's own selection is added, as gaps are measured from it.
+    # The surrogate's own selection is added, as gaps are measured from it.
     summary = summarise(
         policy.surrogate, point[None], np.append(systems, policy.surrogate.predict(point[None]))[None]
     )

@@ -1,4 +1,4 @@
-"""The questions that the model of one output answers, however it is solved."""
+"""The questions that the posterior of one output answers, however it is solved."""
 
 from __future__ import annotations
 
@@ -39,8 +39,8 @@ class Doubt(NamedTuple):
         return np.asarray(found)
 
 
-class Model(Protocol):
-    """A posterior on the model's own scale. `points` are (n, d) contexts, and `systems` (n, k) indices."""
+class Posterior(Protocol):
+    """One output's, on its own scale. `points` are (n, d) contexts, and `systems` (n, k) indices."""
 
     @property
     def compression(self) -> float | None:
