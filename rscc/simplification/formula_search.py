@@ -7,7 +7,7 @@ noise. The constants were tuned on the built-in problems.
 
 from __future__ import annotations
 
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from rscc.covariates.coding import Sizes, owners
 from rscc.simplification.formulas import products
 
 _MOST_TERMS = 16
+_MOST_SLOPES = 5000  # numbers × labels: at 2,000 contexts, their columns take 80 MB
 _EXPLAINED = 3.0  # times its share by chance: how much of the residual a term must explain, to be tried
 _SMOOTHINGS = (0.5, 0.15)  # that noise's standard deviation, in steps between levels: first wide, then narrow
 _FOR_A_TERM, _FOR_DIGITS = 0.002, 0.001  # the mean loss that is accepted for one term fewer, or a rounder one
@@ -37,9 +38,8 @@ class Losses(NamedTuple):
 
 
 def starting_terms(inputs: Floats, sizes: Sizes, degree: int, best: Floats) -> tuple[Integers, Floats]:
-    """Forward selection by least squares, from the constant. A label only shifts the formula."""
-    numbers = 1 + np.flatnonzero(np.equal(sizes, 0)[owners(sizes)])
-    pairs = combinations_with_replacement(numbers.tolist(), 2) if degree == 2 else ()
+    """Forward selection by least squares, from the constant."""
+    pairs = _products_to_try(sizes) if degree == 2 else []
     candidates = np.array([*((0, i) for i in range(inputs.shape[1])), *pairs])
     columns = products(inputs, candidates)
     columns /= np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).tiny)
@@ -60,6 +60,14 @@ def starting_terms(inputs: Floats, sizes: Sizes, degree: int, best: Floats) -> t
         chosen.append(int(gains.argmax()))
     terms = candidates[np.sort(chosen)]
     return terms, _least_squares(products(inputs, terms), best)
+
+
+def _products_to_try(sizes: Sizes) -> list[tuple[int, int]]:
+    """Of two numbers; and of a number and a label, which gives that label a slope of its own."""
+    is_number = np.equal(sizes, 0)[owners(sizes)]
+    numbers, labels = ((1 + np.flatnonzero(kind)).tolist() for kind in (is_number, ~is_number))
+    slopes = list(product(numbers, labels)) if len(numbers) * len(labels) <= _MOST_SLOPES else []
+    return [*combinations_with_replacement(numbers, 2), *slopes]
 
 
 def improved(

@@ -1,5 +1,7 @@
 """A rounded formula for each decision."""
 
+import re
+
 import numpy as np
 import openpyxl
 import pytest
@@ -37,6 +39,29 @@ def test_formulas_suit_staffing_far_better_than_a_tree_and_are_a_policy(folder):
     assert "It is untested" not in text_of_workbook(simple)
     rscc.write_report(simple, path="report.html")
     assert "rounded to the nearest of 3, 4, ..., 10" in (folder / "report.html").read_text()
+
+
+def test_degree_2_gives_each_label_its_own_slope_and_a_form_that_loses_much_says_so():
+    slopes = {"near": 2, "far": 18}
+
+    def mean(contexts):
+        best = contexts.demand * contexts.supplier.map(slopes).astype(float)
+        return -np.abs(np.arange(19) - best.to_numpy()[:, None])
+
+    problem = toy(
+        systems=range(19),
+        covariates={"demand": stats.uniform(), "supplier": rscc.Categorical(list(slopes))},
+        simulate=lambda x, stock, rng: rng.normal(-abs(stock - x["demand"] * slopes[x["supplier"]]), 0.2),
+        mean=mean,
+        delta=1,
+    )
+    policy = rscc.Adaptive(budget=800).fit(problem)
+    policy.sample = policy.sample[:300]
+    shifted, sloped = policy.simplify(degree=1), policy.simplify(degree=2)
+    assert pgs(problem, sloped) > max(0.95, pgs(problem, shifted) + 0.1)
+    assert "× demand × (1 if supplier is" in sloped.export("rules")
+    assert "Take care" not in rscc.format_tree(sloped)
+    assert re.search("Take care: this set of formulas .* Try the form that suits", rscc.format_tree(shifted))
 
 
 def test_on_a_grid_they_choose_text_too_and_never_what_where_forbids(tmp_path):
