@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from rscc.files.labelling import SELECTION
 from rscc.files.labels import find_label
 from rscc.files.names import fold
 from rscc.simulation.problem import Problem
+
+_FUNCTIONS = " If what you do depends on the context, give rscc.evaluate a function, in Python."
 
 
 class Baseline(NamedTuple):
@@ -71,15 +74,28 @@ def _system(given: Any, problem: Problem) -> int:
 
 def _levels(given: Any, grid: Grid) -> dict[str, Any]:
     """By the decisions' folded names."""
+    named = given
     if isinstance(given, str):
-        given = dict(part.partition("=")[::2] for part in given.split(","))
+        named = dict(part.partition("=")[::2] for part in given.split(","))
     elif isinstance(given, tuple) and len(given) == len(grid.decisions):
-        given = dict(zip(grid.decisions, given, strict=True))
-    levels = {fold(str(name)): level for name, level in given.items()} if hasattr(given, "items") else {}
+        named = dict(zip(grid.decisions, given, strict=True))
+    levels = {fold(str(name)): level for name, level in named.items()} if hasattr(named, "items") else {}
     if levels.keys() != set(map(fold, grid.decisions)):
         example = ", ".join(f"{name}={level}" for name, level in zip(grid.decisions, grid[0], strict=True))
-        raise InputError(f"{brief(given)} is no system. Give a level for each decision, as in {example!r}.")
+        raise InputError(
+            f"{brief(given)} is no system. Give a level for each decision, by its name, as in {example!r}."
+            + _FUNCTIONS * isinstance(given, str)
+        )
     return levels
+
+
+def _nearest(text: str, levels: Sequence[Any]) -> str:
+    """Numbers are near by their values, and not by their spelling."""
+    with suppress(ValueError, TypeError):
+        wanted = float(text)
+        near = sorted(sorted(levels, key=lambda level: abs(level - wanted))[:2])
+        return f"The nearest that it has: {', '.join(map(str, near))}."
+    return suggest(text, map(str, levels))
 
 
 def _on_grid(levels: dict[str, Any], grid: Grid) -> int:
@@ -87,7 +103,7 @@ def _on_grid(levels: dict[str, Any], grid: Grid) -> int:
     for name, known in grid.decisions.items():
         text, labels = str(levels[fold(name)]).strip(), list(map(str, known))
         if (position := find_label(text, labels)) is None:
-            raise InputError(f"{text!r} is no level of {name}: add it to the grid. {suggest(text, labels)}")
+            raise InputError(f"{text!r} is no level of {name}: add it to the grid. {_nearest(text, known)}")
         positions.append(position)
     if (system := int(grid.indices(np.array(positions)))) < 0:
         raise InputError(f"{brief(levels)} is forbidden by where = {grid.where!r}.")

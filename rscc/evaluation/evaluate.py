@@ -20,6 +20,7 @@ from rscc.core.errors import warn
 from rscc.core.progress import Status, tell
 from rscc.core.streams import stream
 from rscc.evaluation.baselines import Baseline, as_baseline
+from rscc.evaluation.limits import SECOND_LOOK, broken_limits, excesses
 from rscc.evaluation.losses import (
     LEAST_CONTEXTS,
     LossPlan,
@@ -90,14 +91,21 @@ def evaluate(
         tell(Status("evaluating", budget))
         sampling = Sampling(Runner(problem, key), spread, budget)
         loss, assumes = _bound_loss(plan, against, sampling, confidence) if plan else ({}, [])
-        counts = _share_pairs(systems, sampling.left)
+        counts = _share_pairs(systems, sampling.left - int(SECOND_LOOK * budget) * bool(problem.constraints))
         pairs = sampling.outputs(contexts[: len(counts)], systems[: len(counts)], counts)
+        ours = [row[0] for row in takewhile(len, pairs)]
+        broken = (
+            broken_limits(contexts, systems[:, 0], ours, sampling, confidence) if problem.constraints else {}
+        )
 
     facts = _means_and_gain(problem, pairs, today, confidence) | loss
     assumes.insert(0, f"The intervals rest on the central limit theorem, over {len(pairs):,} contexts.")
     if problem.constraints:
-        facts |= _excesses(problem, [row[0] for row in takewhile(len, pairs)], confidence)
-        assumes.append("A bound on an excess assumes that none is much larger than those seen there.")
+        facts |= excesses(problem, ours, confidence) | {"broken_limits": broken}
+        assumes.append(
+            "The bound on a limit's miss assumes that no context misses it by much more than those did. With "
+            "a limit, an evaluation cannot say how much more a policy could gain: a certificate tests that."
+        )
     elif not plan:
         facts["least_budget"] = math.ceil(LEAST_CONTEXTS * against.at_first / LOSS_SHARE)
     evaluation = Evaluation(
@@ -167,20 +175,6 @@ def _means_and_gain(
     leads = np.array([row[0][objective].mean() - row[-1][objective].mean() if row else 0 for row in pairs])
     gain, *interval = mean_interval(-leads if problem.minimize else leads, confidence, problem.delta)
     return {"outputs": outputs, "gain": gain + 0.0, "gain_interval": tuple(interval)}
-
-
-def _excesses(problem: Problem, ours: list[Named], confidence: float) -> dict[str, Any]:
-    """By Jensen's inequality, a sample mean's excess is on average at least the true mean's."""
-    facts: dict[str, Any] = {"excess_bounds": {}, "shares_beyond": {}, "limits": {}}
-    for name, limit in problem.constraints.items():
-        slacks = [limit.slack(each[name]) for each in ours]
-        excesses = np.array([max(0.0, -each.mean()) for each in slacks])
-        facts["excess_bounds"][name] = limit.tolerance * upper_bound(
-            excesses, max(excesses.max(), 1), confidence
-        )
-        facts["shares_beyond"][name] = float(np.mean([np.mean(each < 0) for each in slacks]))
-        facts["limits"][name] = f"{limit.words} {limit.limit:,.12g}"
-    return facts
 
 
 def _bound_loss(

@@ -56,6 +56,8 @@ class Evaluation:
     excess_bounds: dict[str, float] = field(default_factory=dict)
     shares_beyond: dict[str, float] = field(default_factory=dict)
     limits: dict[str, str] = field(default_factory=dict)
+    # By constraint, a `context` where it is shown to be broken, and the `mean`, `low` and `high` there.
+    broken_limits: dict[str, dict[str, Any]] = field(default_factory=dict)
     failed_calls: int = 0
     first_failed_call: dict[str, Any] | None = None
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 from rscc.core.amounts import amount
 from rscc.core.visible import visible
 from rscc.policy.evaluation import Evaluation
@@ -16,6 +19,20 @@ def headlines(evaluation: Evaluation) -> dict[str, str]:
     found = {"What it gains": _gain(evaluation), "What is left": _loss(evaluation)}
     found |= {f"The limit on {visible(name)}": _excess(evaluation, name) for name in evaluation.limits}
     return {key: text for key, text in found.items() if text} | {"How sure that is": sure}
+
+
+def broken_limit(figures: dict[str, Any]) -> str:
+    """One of an evaluation's `broken_limits`."""
+    return f"At {visible(figures['context'])}, the mean is {with_interval(figures)}."
+
+
+def with_interval(figures: dict[str, Any], prefix: str = "") -> str:
+    """Their `mean`, `low` and `high`, with the digits that tell the ends apart."""
+    mean, low, high = (figures[prefix + key] for key in ("mean", "low", "high"))
+    digits = (
+        3 if not high > low or not mean else int(max(3, min(9, 2 + math.log10(abs(mean) / (high - low)))))
+    )
+    return f"{amount(mean, 0, digits)} ({amount(low, -1, digits)} to {amount(high, 1, digits)})"
 
 
 def _gain(evaluation: Evaluation) -> str:
@@ -59,8 +76,11 @@ def _loss(evaluation: Evaluation) -> str:
 
 
 def _excess(evaluation: Evaluation, name: str) -> str:
+    broken = evaluation.broken_limits.get(name)
+    verdict = f"The policy BREAKS it. {broken_limit(broken)} " if broken else ""
     return (
-        f"The limit of {evaluation.limits[name]} is on the mean of {visible(name)} in each context. Averaged "
-        f"over the contexts, that mean misses it by at most {amount(evaluation.excess_bounds[name], 1)}. "
-        f"Single replications vary more: {evaluation.shares_beyond[name]:.0%} of them were beyond the limit."
+        f"The limit of {evaluation.limits[name]} is on the mean of {visible(name)} in each context. {verdict}"
+        "Averaged over the contexts, that mean misses it by at most "
+        f"{amount(evaluation.excess_bounds[name], 1)}. Single replications vary more: "
+        f"{evaluation.shares_beyond[name]:.0%} of them were beyond the limit."
     )

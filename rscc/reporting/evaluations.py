@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import json
-import math
 
-from rscc.core.amounts import amount
 from rscc.core.checks import brief, check
 from rscc.core.errors import InputError
 from rscc.policy.evaluation import Evaluation
-from rscc.policy.headlines import headlines
+from rscc.policy.headlines import headlines, with_interval
 from rscc.reporting.certificates import Format
 from rscc.reporting.layouts import plain
 from rscc.reporting.text import Table
@@ -32,21 +30,7 @@ def means_table(evaluation: Evaluation) -> Table:
     """Each output's mean and interval, under the policy and the baseline."""
     sides = {"Policy": "", "Baseline": "baseline_"} if evaluation.baseline else {"Policy": ""}
     rows = [
-        [
-            name,
-            *(
-                _with_interval(*(row[side + key] for key in ("mean", "low", "high")))
-                for side in sides.values()
-            ),
-        ]
+        [name, *(with_interval(row, prefix) for prefix in sides.values())]
         for name, row in evaluation.outputs.items()
     ]
     return Table("The mean of each output", ["Output", *sides], rows, 1)
-
-
-def _with_interval(mean: float, low: float, high: float) -> str:
-    """With the digits that tell the ends apart."""
-    digits = (
-        3 if not high > low or not mean else int(max(3, min(9, 2 + math.log10(abs(mean) / (high - low)))))
-    )
-    return f"{amount(mean, 0, digits)} ({amount(low, -1, digits)} to {amount(high, 1, digits)})"

@@ -15,6 +15,7 @@ import rscc
 from rscc.certification.intervals import mean_interval, upper_bound
 from rscc.core.amounts import amount
 from rscc.evaluation import evaluate as evaluating
+from rscc.evaluation import limits
 
 RUNS = 80
 LEAST = 0.95 - 3 * np.sqrt(0.95 * 0.05 / RUNS)
@@ -150,7 +151,9 @@ def test_on_a_grid_the_words_say_what_a_shortlist_leaves_open():
     for baseline, message in [
         ({"a": 9, "b": 9, "rule": "late"}, "is forbidden by where"),
         ({"a": 1}, "Give a level for each decision"),
-        ("a=1, b=10, rule=late", "'10' is no level of b"),
+        ("a=1, b=10, rule=late", "'10' is no level of b.*The nearest that it has: 8, 9"),
+        ("a=1, b=1, rule=lat", "'lat' is no level of rule.*Did you mean 'late'"),
+        ("model.py:today", "'model.py:today' is no system.*a function, in Python"),
     ]:
         with pytest.raises(rscc.InputError, match=message):
             rscc.evaluate(policy, problem, budget=99, baseline=baseline)
@@ -210,6 +213,7 @@ def test_further_rivals_reach_a_best_system_that_differs_in_every_decision(where
     assert bound() < 16
 
 
+@pytest.mark.filterwarnings("ignore:the policy breaks the limit")
 def test_with_a_limit_it_bounds_the_excess_and_says_that_the_limit_is_on_a_mean():
     def simulate(x, systems, n, rng):
         wait = 10 * x[0] - 20 * systems + rng.standard_normal((n, len(systems)))
@@ -227,6 +231,48 @@ def test_with_a_limit_it_bounds_the_excess_and_says_that_the_limit_is_on_a_mean(
     text = rscc.format_evaluation(found[0])
     assert "gains 10,200 in cost per use" in text
     assert f"{found[0].shares_beyond['wait']:.0%} of them were beyond the limit" in text
+
+
+def waiting(mean):
+    """The mean wait is this function of x. It should be at most 8, and from 9 it is unacceptable."""
+
+    def simulate(x, systems, n, rng):
+        return {"cost": np.zeros((n, len(systems))), "wait": rng.normal(mean(x[0]), 3, (n, len(systems)))}
+
+    limit = {"wait": rscc.AtMost(8, tolerance=1)}
+    return toy(simulate=None, simulate_batch=simulate, objective="cost", constraints=limit)
+
+
+def test_a_limit_that_is_broken_in_a_few_contexts_is_shown_though_the_average_keeps_it(tmp_path):
+    problem = waiting(lambda x: 20 if x > 0.9 else 5)
+    policy = rscc.RSCC(design=rscc.designs.Points(rows=[[0], [1]]), n0=2, classifier="knn").fit(problem)
+    with pytest.warns(rscc.RsccWarning, match=r"breaks the limit on 'wait'.* At x=0\.9"):
+        found = rscc.evaluate(policy, problem, budget=600, record=True)
+    assert found.means["mean"]["wait"] < 8
+    assert found.broken_limits["wait"]["low"] < 20 < found.broken_limits["wait"]["high"]
+    assert found.replications <= 600
+    policy.save(tmp_path / "p.zarr")
+    assert "The policy BREAKS it. At x=0.9" in rscc.format_evaluation(
+        rscc.load_policy(tmp_path / "p.zarr").evaluation
+    )
+    safe = rscc.evaluate(Threshold(2), waiting(lambda x: -20), budget=600)
+    assert safe.replications == 540  # nothing needed a second look
+
+
+@pytest.mark.filterwarnings("ignore:the policy breaks the limit")
+def test_a_policy_that_is_only_just_acceptable_is_seldom_accused(monkeypatch):
+    def accused():
+        problem = waiting(lambda x: 8.99)
+        return np.mean(
+            [
+                bool(rscc.evaluate(Threshold(2), problem, budget=400, seed=s).broken_limits)
+                for s in range(RUNS)
+            ]
+        )
+
+    assert accused() < 1 - LEAST
+    monkeypatch.setattr(limits, "mean_interval", lambda values, *_: [values.mean()] * 3)
+    assert accused() > 1 - LEAST
 
 
 def test_a_released_policy_and_its_tree_are_evaluated():
