@@ -217,7 +217,9 @@ def fit(study: str, no_save: bool, **options: Any) -> None:
 @click.option("--delimiter", metavar="CHARACTER", help="The separator of cells.  [default: detected]")
 @click.option("--encoding", metavar="NAME", help="The text encoding.  [default: detected]")
 @click.option("--sheet", metavar="NAME", help="Which sheet of a workbook, if several could be meant.")
-@click.option("--explain", is_flag=True, help="Give a row for every system, with its prospects.")
+@click.option(
+    "--explain", is_flag=True, help="Add a row for each rival, with its prospects; on a grid, the closest."
+)
 def predict(policy: str, file: str, output: str, **options: Any) -> None:
     """Add the policy's decisions to each row of a CSV file, a workbook or standard input."""
     source, target = sys.stdin.buffer if file == "-" else file, sys.stdout.buffer if output == "-" else output
@@ -232,11 +234,15 @@ def predict(policy: str, file: str, output: str, **options: Any) -> None:
 @click.option(
     "--baseline",
     metavar="LABEL|POLICY",
-    help='What you do today, such as "triage=2, exam=5".  [default: the best single system]',
+    help='What you do today: a saved policy, or a system such as "triage=2, exam=5".  '
+    "[default: the best single system]",
 )
 @_test_options
 def evaluate(policy: str, study: str, format: Any, no_save: bool, **options: Any) -> None:
-    """Say what a policy gains over today's practice, and at most how much more any could."""
+    """Say what a policy gains over today's practice, and how well it keeps any limits.
+
+    If the problem has no limits, it also says at most how much more any policy could gain.
+    """
     with _results_only():
         evaluation = rscc.Study.from_toml(study).evaluate(policy, save=not no_save, **options)
     click.echo(rscc.format_evaluation(evaluation, format=format))

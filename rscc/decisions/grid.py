@@ -65,7 +65,8 @@ class Grid(Sequence[Decision]):
             raise InputError(f"Grid: the decisions' names {brief(list(decisions))} must be non-empty text.")
         if len(set(map(fold, decisions))) < len(decisions):
             raise InputError(
-                f"Grid: the names {brief(list(decisions))} must differ in more than case and spaces."
+                f"Grid: the names {brief(list(decisions))} must differ in more than case and spaces, as they "
+                "become the columns of files. Rename one."
             )
         self.decisions: dict[str, tuple[Level, ...]] = {}
         for name, levels in decisions.items():

@@ -78,9 +78,9 @@ def in_own_units(policy: Any, points: Floats, summary: Summary) -> Summary:
 
 
 def expected_slacks(policy: Any, points: Floats) -> Floats:
-    """(constraints, n, k), for the systems in contention. NaN where one was not run."""
+    """(constraints, n, k), for systems that include the safest known. NaN where one was not run."""
     if surrogate := policy.stored_surrogate:
-        means = (surrogate.means(part, surrogate.contenders(part)) for part in surrogate.parts(points))
+        means = (surrogate.means(part, surrogate.safest(part)) for part in surrogate.parts(points))
         return np.concatenate([surrogate.natural_slacks(each) for each in means], axis=1)
     rule, database = policy.rule.rule if isinstance(policy.rule, Encoded) else policy.rule, policy.database
     if isinstance(rule, BestFeasible):

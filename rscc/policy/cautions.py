@@ -57,6 +57,6 @@ def infeasibility(policy: Any, points: Floats, chosen: Integers) -> str | None:
         return None
     return (
         f"no system is expected to meet the constraints at {policy.coding.describe(points[lacking][0])}, "
-        f"so the policy takes the one that comes closest. That is so in {lacking.sum():,} of these "
+        f"so the policy takes the one that seems closest. That is so in {lacking.sum():,} of these "
         f"{len(points):,} contexts. This is said only once."
     )

@@ -13,7 +13,7 @@ Format = Literal["sql", "excel", "rules"]
 
 
 def as_subject(policy: Any) -> Subject:
-    return Subject(policy.rule, policy.coding, policy.systems)
+    return Subject(policy.rule, policy.coding, policy.systems, policy.span)
 
 
 def exported(policy: Any, format: Format, dialect: dialects.Name) -> str | bytes:

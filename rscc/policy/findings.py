@@ -50,6 +50,7 @@ class Pilot:
     delta: float
     lines: str
     shortlist: bool = False
+    aim: str = ""  # in words, so that a forgotten `minimize` shows
 
     @property
     def crn_helps(self) -> bool:

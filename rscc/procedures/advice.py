@@ -32,8 +32,7 @@ def advise(policy: Policy, problem: Problem) -> None:
         warn(
             f"problem {problem.name!r}: neighbouring levels of the decisions seem unrelated, so the grid "
             "saves few runs, and a climb or a shortlist can miss the best system. If the numbers are only "
-            "names, write them "
-            'as text. Certify with rivals = "all".'
+            'names, write them as text. Certify with rivals = "all".'
         )
     if policy.certified is False:
         warn(

@@ -68,7 +68,7 @@ def worth(certificate: Certificate) -> str:
 def facts(certificate: Certificate) -> dict[str, str]:
     """What the claim rests on."""
     advice = " (which lower the bound; a higher max_replications may settle them)"
-    undecided = {"Left undecided": f"{certificate.untested:,}, which count as failed"}
+    undecided = {"Left undecided": f"{certificate.untested:,} more, which count as failed"}
     return {
         **({"Problem": visible(certificate.problem)} if certificate.problem else {}),
         "Good selection": f"less than delta = {certificate.delta:.12g} from the best"

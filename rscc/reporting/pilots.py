@@ -91,7 +91,7 @@ def format_pilot(pilot: Pilot, *, format: Format = "table") -> str:
     )
     first = f"Pilot of {visible(pilot.problem)}: {len(pilot.runs):,} runs, of {duration(pilot.seconds)} each."
     parts = [
-        first,
+        f"{first}\nThe aim is {visible(pilot.aim)}.",
         plain(outputs),
         f"{_crn(pilot)}\n{_gain(pilot)}",
         plain(costs),

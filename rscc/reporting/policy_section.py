@@ -233,12 +233,11 @@ def _database(policy: Policy) -> Block:
     ]
     table = Table("", ["Winner", *policy.covariates[:_COLUMNS], "Replications", *means], rows, 1, notes)
     better = "Smaller" if database.minimize else "Larger"
-    return Block(
-        "Database",
-        f"The winner{' and the sample means' * bool(systems)} at each design point. {better} is better.",
-        table=table,
-        folded=True,
+    text = (
+        "The contexts at which the fit simulated. The winner is the system that seemed best of those that "
+        "were run there, and need not be the policy's selection."
     )
+    return Block("Database", text + f" {better} means are better." * bool(systems), table=table, folded=True)
 
 
 def _provenance(policy: Policy) -> Block:

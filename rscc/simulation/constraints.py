@@ -38,6 +38,7 @@ class Constraint(Checked):
         return f"{self.words} {self.limit:.12g} ± {self.tolerance:.12g}"
 
 
+@dataclass(frozen=True)  # again, so that an error in its arguments names it
 class AtLeast(Constraint):
     """The mean must be `limit` or more. A system is unacceptable at `limit` − `tolerance` or below.
 
@@ -48,6 +49,7 @@ class AtLeast(Constraint):
     sign, words = 1, "at least"
 
 
+@dataclass(frozen=True)
 class AtMost(Constraint):
     """The mean must be `limit` or less. A system is unacceptable at `limit` + `tolerance` or above."""
 
@@ -86,11 +88,11 @@ def borderline_limits(constraints: Mapping[str, Constraint], slacks: Floats) -> 
     )
     return (
         f"in about {borderline.mean():.0%} of contexts, no system seems to be a whole tolerance inside the "
-        f"limit on {name!r}. There, any system that is not unacceptable counts as good, whatever its "
-        f"objective, so a PGS or a certificate says nothing of the objective. If {name!r} cannot pass "
-        f"{tightest.limit:.12g}, leave room: {type(tightest).__name__}({limit:.12g}, "
-        f"tolerance={tolerance:.12g}) rejects the same systems. Otherwise lower the tolerance, or add a "
-        "safer system."
+        f"limit on {name!r}. There, any system that misses it by less than the tolerance counts as good, so "
+        "a PGS or a certificate says nothing of the objective. Lower the tolerance, or add a safer system. "
+        f"Or if {name!r} can never be better than {tightest.limit:.12g}, use {type(tightest).__name__}"
+        f"({limit:.12g}, tolerance={tolerance:.12g}). That rules out the same systems, but the best can be a "
+        "whole tolerance inside it."
     )
 
 
@@ -102,6 +104,5 @@ def _from_table(table: Any) -> Constraint:
             return kind(table["limit"], tolerance=table["tolerance"])
     raise InputError(
         f"{brief(table)} is no limit. Give rscc.AtLeast(0.9, tolerance=0.01) or rscc.AtMost; in a study "
-        "file, "
-        "{ at_least = 0.9, tolerance = 0.01 } or at_most."
+        "file, { at_least = 0.9, tolerance = 0.01 } or at_most."
     )

@@ -52,6 +52,14 @@ class GridSurrogate(Surrogate):
             row[:] = self.climb(x, least=len(row))[: len(row)]
         return found
 
+    def safest(self, points: Floats) -> Integers:
+        """The safest that a climb meets. The contenders would not do, as they all lie close to the limits."""
+        found = np.empty((len(points), 1), np.int64)
+        for row, x in zip(found, points, strict=True):
+            met = self.climb(x, least=1)
+            row[:] = met[self.least_room(self.means(x[None], met[None]))[0].argmax()]
+        return found
+
     def climb(self, point: Floats, least: int = 0, more_starts: Integers | None = None) -> Integers:
         """The selection; and if `least` is given, so many systems or more, with the closest rivals first."""
         grid, posteriors = self.grid, [posterior.at(point) for posterior in (self.objective, *self.slacks)]

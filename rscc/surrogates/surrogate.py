@@ -50,6 +50,10 @@ class Surrogate:
         """(n, k): the systems to select among at each context."""
         return np.broadcast_to(np.arange(self.systems), (len(points), self.systems))
 
+    def safest(self, points: Floats) -> Integers:
+        """(n, k): systems among which is the one that seems furthest inside the limits, at each context."""
+        return self.contenders(points)
+
     def means(self, points: Floats, systems: Integers) -> Floats:
         """(outputs, n, k) posterior means, on the posteriors' scales."""
         return np.array([posterior.means(points, systems) for posterior in (self.objective, *self.slacks)])

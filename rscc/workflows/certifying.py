@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from rscc.core.checks import Flag, check
-from rscc.core.errors import RsccError, RunError, warn
+from rscc.core.errors import RsccError, warn
 from rscc.policy.certificate import Certificate
 from rscc.policy.evaluation import Evaluation
 from rscc.policy.policy import load_policy
@@ -38,11 +38,8 @@ def run_test(
         name = fitted_for
     problem = plan.pick("problem", name)
     beside = saved_in if saved_in and os.access(saved_in.parent, os.W_OK) else None
-    with plan.working(), place, Executor(place, problem, beside, noun) as spread:
-        try:
-            found = test(policy, problem.part, map=spread)
-        except RunError as error:
-            raise RunError(f"{error}\nTo replay it in one process, try again with --workers 0.") from None
+    with plan.working(), place, Executor(place, problem, beside, noun) as spread, place.advising_replay():
+        found = test(policy, problem.part, map=spread)
     if saved_in is not None:
         try:
             record_test(saved_in, found, policy.provenance)

@@ -7,7 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,6 +30,16 @@ class Workplace(Cluster):
     def __init__(self, progress: bool, options: ClusterOptions) -> None:
         self.display = Display(progress)
         super().__init__(self.display.say, **options)
+
+    @contextmanager
+    def advising_replay(self) -> Iterator[None]:
+        """A failure on a worker says how to meet it again where a debugger can."""
+        try:
+            yield
+        except RunError as error:
+            if self.is_here:
+                raise
+            raise RunError(f"{error}\nTo replay it in one process, try again with --workers 0.") from None
 
 
 class Relay(set[str]):

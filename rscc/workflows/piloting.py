@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rscc.core.errors import RunError
 from rscc.files.writing import replacing, safe_cell
 from rscc.policy.findings import Pilot
 from rscc.procedures.piloting.pilot import pilot_keeping
@@ -34,11 +33,8 @@ def run_pilot(plan: Plan, problem: Entry, budget: int, out: Path | None, place: 
             each = duration(runs.iloc[:, -1].mean())
             place.display.say(f"Saved its {len(runs):,} runs, of {each} each, in {os.path.relpath(out)}")
 
-    with plan.working(), place, Executor(place, problem, out, "pilot") as spread:
-        try:
-            found = pilot_keeping(problem.part, budget, plan.seed, spread, keep)
-        except RunError as error:
-            raise RunError(f"{error}\nTo replay it in one process, run the pilot with --workers 0.") from None
+    with plan.working(), place, Executor(place, problem, out, "pilot") as spread, place.advising_replay():
+        found = pilot_keeping(problem.part, budget, plan.seed, spread, keep)
     if out is None:
         return found
     discard_journals(out, "pilot")

@@ -86,7 +86,7 @@ def formulas(points, sizes):
 
     each = (
         one([(0, 0), (0, 1), (1, 1), (0, 6), (0, 19)], [15.0, 10, -100 / 25, 2, -4], range(2, 30, 2)),
-        one([(0, 0), (0, 1), (0, 11), (0, 14), (0, 16)], [0.75, -2.5, 0.25, 1, 0.5], [0.5, 1, 4]),
+        one([(0, 0), (0, 1), (0, 11), (0, 14), (0, 16), (1, 3)], [0.75, -2.5, 0.25, 1, 0.5, 3], [0.5, 1, 4]),
         one([(0, 0), (0, 18)], [0.0, 1], [0, 1]),
     )
     rule = _within_where(
@@ -207,4 +207,5 @@ def test_the_rules_quote_what_could_be_misread(awkward):
     text = awkward[0].export("rules")
     assert '"\\\\\'; DROP TABLE t; --"' in text
     assert '"a \\"b\\""' in text
+    assert 'It was fitted for "a \\"b\\"" from -1 to 1' in text
     assert text.endswith("there is no answer.")

@@ -249,3 +249,8 @@ def test_bad_input(make, said):
 def test_bad_output(changes, said):
     with pytest.raises(rscc.RunError, match=said):
         rscc.Adaptive(budget=99).fit(clinic(**changes))
+
+
+def test_a_missing_tolerance_names_the_class_that_was_used():
+    with pytest.raises(TypeError, match=r"AtLeast.*tolerance"):
+        rscc.AtLeast(0.9)

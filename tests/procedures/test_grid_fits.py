@@ -12,6 +12,7 @@ from support import true_pgs as pgs
 import rscc
 from rscc.procedures import advice
 from rscc.simulation.outputs import true_outputs
+from rscc.surrogates.climbing import GridSurrogate
 
 SMALL = rscc.Grid({"a": [2, 4, 6], "b": [4, 6], "rule": ["early", "late"]})
 
@@ -124,6 +125,28 @@ def test_a_poor_fit_warns_though_its_model_is_hopeful(monkeypatch):
     assert pgs(problem, policy) < 0.5
     monkeypatch.setattr(advice, "CAUTION", 1.0)
     advice.advise(policy, problem)  # any warning would be an error
+
+
+def test_a_limit_is_not_called_borderline_when_only_systems_far_from_the_selection_clear_it(monkeypatch):
+    """Each step costs δ, and gains a tenth of a tolerance. So the closest rivals all lie near the limit."""
+
+    def simulate(x, decision, rng):
+        staff = decision["a"] + decision["b"]
+        return {"cost": staff + rng.normal() / 10, "wait": 15 + 5 * x[0] - staff + rng.normal() / 2}
+
+    problem = toy_grid(
+        systems=rscc.Grid(dict.fromkeys("ab", range(25))),
+        simulate=simulate,
+        mean=None,
+        objective="cost",
+        minimize=True,
+        constraints={"wait": rscc.AtMost(0, tolerance=10)},
+        delta=1,
+    )
+    policy = rscc.Adaptive(budget=200).fit(problem)  # any warning would be an error
+    monkeypatch.setattr(GridSurrogate, "safest", GridSurrogate.contenders)
+    with pytest.warns(rscc.RsccWarning, match="a whole tolerance inside"):
+        advice.advise(policy, problem)
 
 
 def test_levels_that_are_only_names_get_a_warning():

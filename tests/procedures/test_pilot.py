@@ -36,6 +36,7 @@ def test_it_measures_each_system_what_crn_saves_and_what_context_gains(found):
 def test_its_lines_make_a_study_and_its_runs_a_fit(found):
     assert len(found.budgets) == 4
     assert f"delta = {found.delta}\ncrn = true\n" in found.lines
+    assert "This delta is a guess" in found.lines
     assert rscc.format_pilot(found).endswith(found.lines)
     assert (
         json.loads(rscc.format_pilot(found, format="json"))["budgets"][0]["delta"] == found.budgets.delta[0]
@@ -89,6 +90,8 @@ def test_with_a_fixed_cost_and_a_noisy_limit_it_judges_the_limit(folder, monkeyp
     for column in ("certificate", "evaluation"):
         assert found.budgets[column].iloc[0] > 2 * found.budgets[column].iloc[-1]
     assert "vary their tolerances" in rscc.format_pilot(found)
+    assert "The aim is the lowest mean cost." in rscc.format_pilot(found)
+    assert "a guess" not in found.lines
 
     monkeypatch.setattr("rscc.procedures.piloting.readings.trained", interrupt)
     with pytest.raises(KeyboardInterrupt):

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rscc.core.amounts import amount
 from rscc.covariates.coding import Coding
 from rscc.decisions.labels import grid_of
 from rscc.policy.exports.subject import Factor, Subject
@@ -24,7 +25,18 @@ def rules_text(subject: Subject) -> str:
     rule, coding = subject.rule, subject.coding
     lines = _tree_lines(rule, subject) if isinstance(rule, Tree) else formula_lines(rule, subject)
     known = [f"{_word(name)} is {_either(labels)}." for name, labels in coding.categories.items()]
-    return "\n".join([*lines, "", *known, NO_DECISION])
+    return "\n".join([*lines, "", *_fitted_range(subject), *known, NO_DECISION])
+
+
+def _fitted_range(subject: Subject) -> list[str]:
+    """Outside Python, nothing else warns of a context that is unlike those of the fit."""
+    coding = subject.coding
+    ranges = [
+        f"{_word(name)} from {amount(low, -1)} to {amount(high, 1)}"
+        for name, (low, high) in zip(coding.names, subject.span.T.tolist(), strict=True)
+        if name not in coding.categories and name not in coding.flags
+    ]
+    return [f"It was fitted for {'; '.join(ranges)}. Beyond that, its answer is a guess."] * bool(ranges)
 
 
 def conditions(tree: Tree, coding: Coding, systems: Sequence[str]) -> list[tuple[str, str]]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rscc.core.arrays import Integers
+from rscc.core.arrays import Floats, Integers
 from rscc.covariates.coding import Coding, owners
 from rscc.decisions.labels import answers, grid_of
 from rscc.files.labelling import SELECTION
@@ -25,6 +25,7 @@ class Subject:
     rule: Tree | Formulas
     coding: Coding
     systems: Sequence[str]
+    span: Floats  # the lowest and the highest value of each covariate that it was fitted for
 
     def answers(self, systems: Integers) -> dict[str, list[Any]]:
         """For each decision, or for a list's `selection`: its value in each of these systems."""

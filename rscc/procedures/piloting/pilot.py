@@ -80,13 +80,16 @@ def _findings(problem: Problem, survey: Survey, seed: int) -> Pilot:
         delta=delta,
         lines=_study_lines(problem, delta, prices.at(share=ratios[0] if add_crn else 1).fit, add_crn),
         shortlist=default_kind(problem) == "shortlist",
+        aim=f"the {'lowest' if problem.minimize else 'highest'} mean {problem.objective or 'output'}",
     )
 
 
 def _study_lines(problem: Problem, delta: float, budget: float, add_crn: bool) -> str:
     limit = "minutes = 60  # a certificate at this delta seems out of reach"
+    guess = "# This delta is a guess. Replace it by the smallest loss that matters to you."
     lines = [
         f"# In the [[problem]] {json.dumps(problem.name)}:",
+        *[guess] * (problem.delta is None),
         f"delta = {delta!r}",
         *["crn = true"] * add_crn,
     ]

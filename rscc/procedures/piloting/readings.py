@@ -140,8 +140,8 @@ def warn_of_outputs(problem: Problem, runs: Runs, slacks: Floats) -> None:
     if lacking := int(no_acceptable(slacks.min(axis=0, initial=0)).sum()):
         warn(
             f"problem {problem.name!r}: no system seemed to meet the constraints at {lacking} of the pilot's "
-            f"{slacks.shape[1]} contexts. Those count against a certificate. Add a larger system, or relax a "
-            "limit."
+            f"{slacks.shape[1]} contexts. Those count against a certificate. Check that each limit is in its "
+            "output's unit. If so, add a safer system, or relax a limit."
         )
     if problem.constraints and (sentences := borderline_limits(problem.constraints, slacks)):
         warn(f"problem {problem.name!r}: {sentences}")
