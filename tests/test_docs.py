@@ -67,6 +67,8 @@ def test_the_site_builds_in_strict_mode_with_its_formulas_and_signatures_and_nee
     assert "<mfrac>" in pages["methods.html"]
     assert "$$" not in pages["methods.html"]
     assert 'id="rscc.evaluation.evaluate.evaluate"' in pages["api.html"]
+    assert "Adaptive.fit" in pages["api.html"]
+    assert not re.search("<blockquote>|__post_init__|Adaptive.solve", pages["api.html"])
     assert not re.search(
         r'<(script|img|link rel="stylesheet")[^>]*(src|href)="(https?:)?//', "".join(pages.values())
     )

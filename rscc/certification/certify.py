@@ -53,7 +53,7 @@ def certify(
 ) -> Certificate:
     """Bound a policy's PGS from below, by testing its selection at fresh contexts. No true means are used.
 
-    The bound stands skewed output, rare losses and 0/1 output, and `Certificate.assumes` says what it rests
+    The bound allows for skewed output, rare losses and 0/1 output, and `Certificate.assumes` says what it rests
     on. Its streams are independent of every fit's, whatever the seeds. Choose the settings beforehand: the
     best of several bounds has lost its confidence.
 
@@ -64,7 +64,7 @@ def certify(
         target: Stop as soon as a PGS of this much is shown, or is out of reach. That is the cheaper way.
         points: How many contexts to test, by default 400. With a target, the most to test.
         confidence: The bound's confidence level.
-        seed: Addresses the random streams.
+        seed: Picks the random numbers.
         n0: The first replications of each system at each context.
         max_replications: The cap on the total; by default 100,000 for each context.
         rivals: "all" the other systems, or a "shortlist" of its neighbours and likeliest challengers.

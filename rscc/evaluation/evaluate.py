@@ -72,7 +72,7 @@ def evaluate(
             function from a context to a label or mapping. By default, the single system that the policy's
             surrogate finds best.
         confidence: The confidence level of each interval and bound.
-        seed: Addresses the random streams.
+        seed: Picks the random numbers.
         rivals: As for `certify`. With a "shortlist", the loss is against the best system on it.
         record: Whether the policy keeps the result as its `evaluation`, for `save` and `write_report`.
         map: Spreads the runs, as the built-in `map` does by default.

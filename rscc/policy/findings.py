@@ -13,7 +13,7 @@ HELPFUL_RATIO = 0.7
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pilot:
-    """All of it is rough, as it comes from a few runs.
+    """What a pilot found. All of it is rough, as it comes from a few runs.
 
     Attributes:
         problem: The problem's name.

@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False, repr=False)
 class Policy:
-    """Selects a system for any covariate value, at once and without the simulator.
+    """Selects a system for any context, at once and without the simulator.
 
     Get one from a procedure's `fit`, or from `load_policy`.
 
@@ -190,7 +190,7 @@ class Policy:
     ) -> Any:
         """A simplified policy as text, for "sql" and "rules", or as the bytes of a workbook for "excel".
 
-        With `path` it is also saved. Each gives no decision for a missing value or an unknown label.
+        With `path` it is also saved. Each gives no answer for a missing value or an unknown label.
         `dialect` is "standard", "postgres", "mysql", "sqlite", "duckdb", "sqlserver", "bigquery", "snowflake"
         or "spark".
         """
@@ -234,7 +234,7 @@ class Policy:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a Zarr store, with no pickle. It replaces a saved policy, and nothing else."""
+        """Write a Zarr store, with no pickle. It refuses a path that holds anything but a saved policy."""
         write_policy(self, as_path("path", path))
 
     def __repr__(self) -> str:

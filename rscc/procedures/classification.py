@@ -35,15 +35,15 @@ from rscc.simulation.sampler import Sampler
 
 @dataclass(frozen=True, kw_only=True)
 class RSCC(Procedure):
-    """Run a selection procedure at each design point, and train a classifier on the outcomes.
+    """The paper's method: a selector finds a winner at each design point, and a classifier learns them.
 
     Args:
         design: Where to simulate.
         n0: The first-stage replications of each system at each point.
         alpha: The chance of a bad selection that is allowed at each design point.
-        selector: The selection procedure: an object, or the name of a built-in one.
+        selector: An object with `select`, or the name of a built-in one.
         classifier: An object with `train`, a scikit-learn classifier, or the name of a built-in one.
-        max_replications: The cap at one design point: by default 10**8 for a batch simulator, else 10**6.
+        max_replications: The cap at one design point: by default 10⁸ for a batch simulator, else 10⁶.
 
     >>> import rscc
     >>> procedure = RSCC(design=rscc.designs.LatinHypercube(m=20), n0=9)

@@ -23,7 +23,7 @@ _LAYOUTS = {"table": layouts.plain, "markdown": layouts.markdown, "latex": layou
 
 
 def format_summary(*results: Results, format: Format = "table") -> str:
-    """EPGS and ENR with their 95% intervals, and the mean optimality gap, for each cell of these results.
+    """EPGS and ENR with their 95% intervals, and the mean gap, for each cell of these results.
 
     "table", "markdown" and "latex" give a rounded table for each study. "csv" and "json" give the rows of
     `summarize` at full precision, with `complete` added.

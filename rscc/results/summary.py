@@ -73,7 +73,7 @@ def summarize(*results: Results) -> pd.DataFrame:
 
 
 def pointwise_pgs(results: Results) -> xr.DataArray:
-    """Equation 3 at each test point: the share of finished macroreplications that selected a good system.
+    """At each test point, the share of finished macroreplications that selected a good system.
 
     The dimensions are (problem, procedure, test_point), less any that `results` has selected away.
     """

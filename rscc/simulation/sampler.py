@@ -38,10 +38,10 @@ class Sampler:
 
     Args:
         problem: What to simulate.
-        x: The covariate value, as a design gives it: a category is its label's position.
+        x: The context, as a design gives it: a category is its label's position.
         key: The address of the random stream, such as `(seed, index)`.
         independent: Sample the systems independently, even if the problem asks for common random numbers.
-        max_replications: The cap, over all systems: by default 10**8 for a batch simulator, else 10**6.
+        max_replications: The cap, over all systems: by default 10⁸ for a batch simulator, else 10⁶.
     """
 
     def __init__(
