@@ -53,9 +53,9 @@ def certify(
 ) -> Certificate:
     """Bound a policy's PGS from below, by testing its selection at fresh contexts. No true means are used.
 
-    The bound allows for skewed output, rare losses and 0/1 output, and `Certificate.assumes` says what it rests
-    on. Its streams are independent of every fit's, whatever the seeds. Choose the settings beforehand: the
-    best of several bounds has lost its confidence.
+    The bound allows for skewed output, rare losses and 0/1 output, and `Certificate.assumes` says what it
+    rests on. Its streams are independent of every fit's, whatever the seeds. Choose the settings beforehand:
+    the best of several bounds has lost its confidence.
 
     Args:
         policy: A `Policy`, or any object whose `predict` maps an (n, d) array to system indices. With a

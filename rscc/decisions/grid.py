@@ -42,7 +42,7 @@ class Grid(Sequence[Decision]):
 
     Args:
         decisions: A mapping from each one's name to its levels. Numbers are ordered, and may be unevenly
-            spaced. Text is unordered. There may be 10 decisions, of 1,000 levels each, and 10**12
+            spaced. Text is unordered. There may be 10 decisions, of 1,000 levels each, and 10¹²
             combinations.
         where: A condition that a system must meet, such as "triage + exam <= 9". It may use arithmetic,
             comparisons, `and`, `or` and `not`. A system that it forbids is never simulated or chosen.

@@ -126,7 +126,7 @@ class TS(_TwoStage):
         alpha: The allowed chance of a bad selection.
         guarantee: "expected" over the covariates, or "pointwise" at each value of bounded ones.
         h: The constant to use, instead of solving for it.
-        max_replications: The cap at one design point: by default 10**8 for a batch simulator, else 10**6.
+        max_replications: The cap at one design point: by default 10⁸ for a batch simulator, else 10⁶.
     """
 
     def _variance_law(self, m: int, d: int) -> tuple[int, int]:
