@@ -13,7 +13,7 @@ class Database:
     """The design points, and the outcome at each. A classifier is trained on one.
 
     Attributes:
-        points: (m, d) covariate values.
+        points: (m, d) contexts.
         winners: (m,) the index of the system selected at each point.
         means: (m, p) sample means, in the simulator's own sign; NaN where a system was not simulated.
         variances: (m, p) sample variances of one replication; NaN below two replications.

@@ -16,7 +16,7 @@ from rscc.covariates.pooled import checked_points, labelled_points
 
 
 class Design(Protocol):
-    """Chooses the covariate values at which to simulate."""
+    """Chooses the contexts at which to simulate."""
 
     def points(self, covariates: Covariates, rng: np.random.Generator) -> ArrayLike:
         """An (m, d) array. Any randomness must come from `rng`."""

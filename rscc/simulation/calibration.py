@@ -30,7 +30,7 @@ def calibrate_n0(
 ) -> int:
     """⌊(ψ/δ)²·V̄⌋, and at least 2, where V̄ is the output's variance averaged over systems and covariates.
 
-    V̄ is estimated from `replications` of every system at each of `points` covariate values.
+    V̄ is estimated from `replications` of every system at each of `points` contexts.
     """
     check_problem(problem)
     psi, seed = check("psi", psi, Positive), check("seed", seed, Seed)

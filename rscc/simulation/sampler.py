@@ -1,4 +1,4 @@
-"""Replications at one covariate value: their random streams, their count and its cap."""
+"""Replications at one context: their random streams, their count and its cap."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class CapReached(RunError):
 
 
 class Sampler:
-    """Simulates a problem at the covariate value `x`, and keeps the count. Larger is always better here.
+    """Simulates a problem at the context `x`, and keeps the count. Larger is always better here.
 
     A selector is given one. A procedure makes its own, with a different `key` for each design point.
 

@@ -44,7 +44,7 @@ class Study:
         name: Names the results store.
         seed: With the names of a problem and a procedure, it fixes all of their results.
         macroreplications: How many times each procedure is fitted on each problem.
-        test_points: At how many covariate values each policy is scored.
+        test_points: At how many contexts each policy is scored.
         keep_selections: Whether to store every policy's selection at every test point.
         reference_replications: For problems with no `mean`: replications of each system at each test point.
         published: Values to show beside ours: `{problem: {procedure: {"epgs": ..., "enr": ...}}}`.
