@@ -14,7 +14,7 @@ from rscc.covariates.scaling import Scaling
 from rscc.decisions.grid import Grid
 from rscc.surrogates.cholesky import Cholesky
 from rscc.surrogates.joint_kernel import Inputs, JointKernel, matern
-from rscc.surrogates.joint_prior import JointPrior, Rows, noise_correlation, tuned_joint_prior
+from rscc.surrogates.joint_prior import JointPrior, Rows, for_searching, noise_correlation, tuned_joint_prior
 from rscc.surrogates.observations import (
     Samples,
     compressed,
@@ -69,6 +69,11 @@ class JointPosterior:
     @property
     def size(self) -> int:
         return len(self.weights)
+
+    @property
+    def deviance(self) -> float:
+        """yᵀC⁻¹y + log|C|: −2 times the log marginal likelihood of the rows, less a constant."""
+        return float(self.rows.values @ self.weights + self._factor.log_determinant)
 
     def at(self, point: Floats) -> AtContext:
         """The posterior mean at one context. Each decision's own part is worked out once for each level."""
@@ -215,8 +220,12 @@ class JointFitter:
         prior = JointPrior(kernel, earlier.noise if earlier else np.ones(4), self.crn, free, scale)
         inputs, sizes = _inputs(self.grid, self.scaling, points, rows), self.scaling.sizes or (0,) * width
         afresh = earlier is None or (earlier.compression is None) != (scale is None)
-        prior = tuned_joint_prior(prior, inputs, rows, sizes, afresh=afresh)
-        return JointPosterior.given(self.grid, self.scaling, prior, points, rows)
+        priors = [tuned_joint_prior(prior, inputs, rows, sizes, afresh=afresh)]
+        if earlier and not afresh and not for_searching(rows).all():
+            # A search on some of the rows may have met no cliff, and so smooth one away. All the rows decide.
+            priors.append(replace(prior, kernel=earlier.kernel))
+        posteriors = (JointPosterior.given(self.grid, self.scaling, each, points, rows) for each in priors)
+        return min(posteriors, key=lambda posterior: posterior.deviance)
 
     def _rows(
         self, points: Floats, systems: Integers, samples: Samples, scale: float | None, free: bool

@@ -94,7 +94,7 @@ def tuned_joint_prior(
     prior: JointPrior, inputs: Inputs, rows: Rows, sizes: Sizes, *, afresh: bool
 ) -> JointPrior:
     """The likeliest lengths and variances. The search starts from those of `prior`, unless it is `afresh`."""
-    kept, freedom = _for_searching(rows), float((rows.counts - 1).sum())
+    kept, freedom = for_searching(rows), float((rows.counts - 1).sum())
     inputs, rows = (
         Inputs(*(each[kept] for each in inputs)),
         Rows(*(each[kept] for each in vars(rows).values())),
@@ -146,7 +146,7 @@ def noise_correlation(one: Floats, other: Floats) -> Floats:
     return np.asarray(np.exp(-np.linalg.norm(np.abs(one - other).clip(None, 1), axis=1) / _REACH))
 
 
-def _for_searching(rows: Rows) -> Flags:
+def for_searching(rows: Rows) -> Flags:
     """Whole blocks. Each one's chance of being kept grows with its replications."""
     wanted = np.clip(rows.counts.sum() / _RUNS_A_ROW, _ROWS, _MOST_ROWS)
     sizes, runs = np.bincount(rows.blocks), np.bincount(rows.blocks, rows.counts)

@@ -1,4 +1,4 @@
-"""The model of a grid, against a direct computation from its formulas."""
+"""The posterior of a grid, against a direct computation from its formulas."""
 
 import numpy as np
 import pytest
@@ -6,9 +6,10 @@ from scipy import optimize
 
 import rscc
 from rscc.covariates.scaling import Scaling
-from rscc.surrogates.joint import JointPosterior, coordinates_of
+from rscc.surrogates.joint import JointFitter, JointPosterior, coordinates_of
 from rscc.surrogates.joint_kernel import Inputs, JointKernel
-from rscc.surrogates.joint_prior import JointPrior, Rows, tuned_joint_prior
+from rscc.surrogates.joint_prior import JointPrior, Rows, for_searching, tuned_joint_prior
+from rscc.surrogates.observations import Samples
 
 GRID = rscc.Grid({"a": [1, 2, 4, 8], "b": range(5), "rule": ["x", "y", "z"]})
 PLAIN, BLOCKS, SIZE = Scaling(np.zeros(2), np.ones(2), None, (None, None)), 12, 3
@@ -69,3 +70,25 @@ def test_the_search_follows_the_true_gradient(crn, monkeypatch):
     inputs = Inputs(model.points[model.rows.blocks], coordinates_of(GRID, model.rows.systems))
     tuned_joint_prior(model.prior, inputs, model.rows, (0, 0), afresh=False)
     assert checked == [2 + 3 + 4 + 4]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cliff_is_remembered_when_the_search_no_longer_sees_it(seed):
+    """The first blocks met the cliff beyond a = 11. Later ones keep clear of it, and have far more runs."""
+    grid, rng = rscc.Grid({"a": range(15), "b": range(15)}), np.random.default_rng(seed)
+    first, blocks = 30, 250
+    a = rng.integers(0, 12, (blocks, 3))
+    a[:first, 2] = rng.integers(12, 15, first)
+    systems = grid.indices(np.stack([a, np.argsort(rng.random((blocks, 15)))[:, :3]], axis=2))
+    points = rng.normal(size=(blocks, 2))
+    counts = np.where(np.arange(blocks) < first, 2.0, 200.0)[:, None] * np.ones(3)
+    means = np.where(a < 12, 0.3 * a, -300) + rng.normal(size=a.shape) / counts**0.5
+    samples = Samples(counts, means, counts - 1, np.zeros(blocks, bool))
+    fitter, shear, early = JointFitter(grid, PLAIN, False, False), np.zeros((2, 2)), np.arange(2 * first)
+
+    earlier = fitter.fit(points[early], systems[early], samples.at(early), None, shear)
+    later = fitter.fit(points, systems, samples, earlier.prior, shear)
+    assert for_searching(later.rows)[a.ravel() > 11].mean() < 0.1
+    along_a = grid.indices(np.column_stack([np.arange(15), np.full(15, 7)]))[None]
+    for posterior in (earlier, later):
+        assert posterior.means(np.zeros((1, 2)), along_a).argmax() in (10, 11)
