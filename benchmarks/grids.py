@@ -2,8 +2,8 @@
 
     python benchmarks/grids.py [SECTION...]
 
-The sections are quality, kinds, estimates, shortlists, formulas, planning and deciding. The fit's constants
-were tuned on other seeds, and on other fields of `peaks`. Run the last two on an idle machine.
+The sections are quality, kinds, estimates, pilots, shortlists, formulas, planning and deciding. The fit's
+constants were tuned on other seeds, and on other fields of `peaks`. Run the last two on an idle machine.
 """
 
 import io
@@ -124,6 +124,26 @@ def estimates(repeat):
         )
 
 
+def pilot_run(name, seed):
+    problem = ALL[name][0]
+    found = rscc.pilot(problem, seed=FIRST_SEED + seed)
+    budget = found.budgets.fit[(found.budgets.delta == problem.delta) & (found.budgets.tolerance == 1)].item()
+    if np.isnan(budget):
+        return budget, np.nan
+    policy = rscc.Adaptive(budget=int(budget), runs=found.runs).fit(problem, seed=FIRST_SEED + seed)
+    return budget, true_pgs(name, policy)
+
+
+def pilots(repeat):
+    """The budget that a pilot suggests, and the fit that it buys with the pilot's runs."""
+    for name in ("orders", "stations", "stations, limit 3", "peaks 1", "0/1"):
+        budgets, pgs = repeat(10, pilot_run, name)
+        priced = np.isfinite(budgets)
+        print(
+            f"{name:18} budgets {np.sort(budgets).tolist()}: {summary(pgs[priced]) if priced.any() else ''}"
+        )
+
+
 @cache
 def poor_policy(name):
     """A short fit that is bad in 7 to 13% of contexts, and its true PGS."""
@@ -207,4 +227,4 @@ def deciding(repeat):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:], (quality, kinds, estimates, shortlists, formulas, planning, deciding))
+    main(sys.argv[1:], (quality, kinds, estimates, pilots, shortlists, formulas, planning, deciding))

@@ -103,7 +103,10 @@ def _on_grid(levels: dict[str, Any], grid: Grid) -> int:
     for name, known in grid.decisions.items():
         text, labels = str(levels[fold(name)]).strip(), list(map(str, known))
         if (position := find_label(text, labels)) is None:
-            raise InputError(f"{text!r} is no level of {name}: add it to the grid. {_nearest(text, known)}")
+            raise InputError(
+                f"{text!r} is no level of {name}: give one that is, or add it to the grid and fit again. "
+                f"{_nearest(text, known)}"
+            )
         positions.append(position)
     if (system := int(grid.indices(np.array(positions)))) < 0:
         raise InputError(f"{brief(levels)} is forbidden by where = {grid.where!r}.")

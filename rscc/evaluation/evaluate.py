@@ -100,6 +100,11 @@ def evaluate(
 
     facts = _means_and_gain(problem, pairs, today, confidence) | loss
     assumes.insert(0, f"The intervals rest on the central limit theorem, over {len(pairs):,} contexts.")
+    if today and baseline is None:
+        assumes.append(
+            "The fit may have missed a better single system, over which the gain would be smaller. For a "
+            "gain to quote, give what you do today as the baseline."
+        )
     if problem.constraints:
         facts |= excesses(problem, ours, confidence) | {"broken_limits": broken}
         assumes.append(
@@ -200,7 +205,8 @@ def _bound_loss(
     assumed = (
         "The loss bound assumes that no context loses, or by noise seems to lose, much more "
         f"than {amount(top)}: its {len(losses)} contexts could miss a larger loss that strikes in under "
-        f"{1 - (1 - confidence) ** (1 / len(losses)):.0%} of them."
+        f"{1 - (1 - confidence) ** (1 / len(losses)):.0%} of them. Noise adds to the bound, so the true loss "
+        "can be many times smaller."
     )
     tried = round(sum(map(len, leads)) / len(leads)) - 1
     return {"loss_bound": upper_bound(losses, top, confidence), "rivals_tried": tried}, [assumed, *notes]

@@ -30,7 +30,7 @@ class Pilot:
         gain_error: Its standard error.
         budgets: A row for each `delta`: the replications that a `fit` and then a `certificate` of PGS 0.95
             are likely to take, and their `seconds` on one worker. They are NaN if that is out of reach. An
-            `evaluation` of so many gives bounds of about δ or a tolerance. Where the constraints are what
+            `evaluation` of so many aims at bounds of about δ or a tolerance. Where the constraints are what
             costs, the rows vary `tolerance` instead: a multiple of each constraint's own.
         delta: The value in `lines`: the problem's own, or else one to start from.
         lines: What to put in the study file.

@@ -27,6 +27,7 @@ _KEYS = (
     "delta",
     "lines",
 )
+_ON_A_GRID = "On a grid these are a first guess, and can be far too low. Evaluate the fit that they give."
 
 
 def format_pilot(pilot: Pilot, *, format: Format = "table") -> str:
@@ -56,7 +57,9 @@ def format_pilot(pilot: Pilot, *, format: Format = "table") -> str:
         ],
         names=1,
         notes=[
-            "Noise is the standard deviation of one run. Skew beyond ±2 means rare extremes, which cost runs."
+            "The contexts were few, so use the means only to compare the rows.",
+            "Noise is the standard deviation of one run.",
+            "Skew beyond ±2 means rare extremes, which cost runs.",
         ],
     )
     by_tolerance = pilot.budgets.tolerance.nunique() > 1
@@ -84,14 +87,15 @@ def format_pilot(pilot: Pilot, *, format: Format = "table") -> str:
         ],
         names=1,
         notes=[
-            f"{choose} These can be out by a factor of 3.",
+            choose,
+            _ON_A_GRID if pilot.shortlist else "These can be out by a factor of 3.",
             "An evaluation is the cheaper test: it bounds the mean loss, and not the share of good contexts.",
             *["The best is that of a shortlist of rivals."] * pilot.shortlist,
         ],
     )
     first = f"Pilot of {visible(pilot.problem)}: {len(pilot.runs):,} runs, of {duration(pilot.seconds)} each."
     parts = [
-        f"{first}\nThe aim is {visible(pilot.aim)}.",
+        f"{first} A fit can take them as its `runs`.\nThe aim is {visible(pilot.aim)}.",
         plain(outputs),
         f"{_crn(pilot)}\n{_gain(pilot)}",
         plain(costs),
@@ -129,4 +133,7 @@ def _gain(pilot: Pilot) -> str:
     gain = f"{amount(pilot.gain)} ± {amount(2 * pilot.gain_error, digits=2)} per use"
     if pilot.gain > 2 * pilot.gain_error:
         return f"Choosing by context gains about {gain} over the best single system, {fixed}."
-    return f"These runs show no clear gain from context over the best single system, {fixed}: {gain}."
+    return (
+        f"These runs show no clear gain from context over the best single system, {fixed}: {gain}. "
+        "They are few, so a full fit may still find one."
+    )

@@ -174,7 +174,7 @@ def _evaluation(policy: Policy) -> Iterator[Block]:
     if policy.evaluation:
         text = (
             "From fresh contexts, with intervals. "
-            + f"The baseline is {policy.evaluation.baseline}." * bool(policy.evaluation.baseline)
+            + f"The policy is compared with {policy.evaluation.baseline}." * bool(policy.evaluation.baseline)
         )
         yield Block("Evaluation", text, table=evaluations.means_table(policy.evaluation))
 
@@ -195,6 +195,8 @@ def _certificate(policy: Policy) -> Iterator[Block]:
 def _cost(policy: Policy) -> Block:
     sites = counted(len(policy.database.points), "design point")
     facts = {"The fit": f"{counted(policy.replications, 'replication')}, at {sites}"}
+    if policy.run_table and (earlier := len(policy.run_table.outputs) - policy.replications) > 0:
+        facts["Earlier runs"] = f"{counted(earlier, 'replication')} more, which were given to the fit"
     tests = [each for each in (*policy.earlier_certificates, policy.certificate) if each]
     if tests:
         included = ", of which the first's are in the fit's" if policy.certified is not None else ""

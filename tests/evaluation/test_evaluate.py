@@ -136,7 +136,9 @@ def test_every_form_of_one_baseline_and_every_map_give_the_same(policy):
         ]
         found = [rscc.evaluate(policy, toy(), budget=500, baseline=each, map=pool.map) for each in forms]
     assert {repr(each) for each in found} == {repr(rscc.evaluate(policy, toy(), budget=500, baseline=0))}
-    assert "the best single system" in rscc.evaluate(policy, toy(), budget=500).baseline
+    by_default = rscc.evaluate(policy, toy(), budget=500)
+    assert "the best single system" in by_default.baseline
+    assert ["missed a better single" in each.assumes for each in (by_default, found[0])] == [True, False]
 
 
 def test_on_a_grid_the_words_say_what_a_shortlist_leaves_open():

@@ -188,12 +188,16 @@ def test_the_certified_procedure_says_that_it_used_a_shortlist():
     assert "certified against a shortlist" in repr(policy)
 
 
-def test_a_pilot_at_its_default_budget_gives_runs_that_a_fit_takes():
+def test_a_pilot_at_its_default_budget_gives_runs_that_a_fit_takes(tmp_path):
     found = rscc.pilot(toy_grid(delta=None, crn=False))
     assert len(found.runs) <= 500
     assert found.budgets.fit.is_monotonic_decreasing
     assert "shortlist" in rscc.format_pilot(found)
-    assert pgs(toy_grid(), fit(toy_grid(), 200, runs=found.runs)) > 0.85
+    assert "a first guess" in rscc.format_pilot(found)
+    policy = fit(toy_grid(), 200, runs=found.runs)
+    assert pgs(toy_grid(), policy) > 0.85
+    rscc.write_report(policy, path=tmp_path / "report.html")
+    assert f"{len(found.runs)} replications more" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_study_scores_a_grid(tmp_path):
