@@ -21,9 +21,8 @@ from rscc.simulation.problem import Problem
 LEAST_CONTEXTS, CONTEXTS, _MOST_CONTEXTS = 20, 40, 320
 _FINE = 1 / 8  # in δ: once the budget buys this resolution, the rest buys more contexts
 _GAPS_AWAY = 3  # standard errors by which a rival should stay behind the choice
-_EVENLY = (
-    1 / 5
-)  # of the runs go to all systems alike, in case the surrogate has seen too little of their noise
+# The share of the runs that go to all systems alike, in case the surrogate has seen too little of their noise
+_EVENLY = 1 / 5
 _LADDER = 1.2  # counts are powers of this, rounded, so that the systems of a context share a few blocks
 _HALVINGS = 30
 

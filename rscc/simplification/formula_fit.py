@@ -17,9 +17,8 @@ from rscc.simplification.formulas import Formula, Formulas, inputs_of, products
 from rscc.surrogates.surrogate import Surrogate
 
 GAP_WEIGHT = 0.25  # of a gap of one δ, beside a bad selection's 1
-_DOUBT = (
-    0.25  # in δ, or in tolerances: how unsure a surrogate's mean is taken to be, about the edge of "good"
-)
+# In δ, or in tolerances: how unsure a surrogate's mean is taken to be, about the edge of "good".
+_DOUBT = 0.25
 _OFFSETS = np.array(
     [-9, -4, -2, -1, 0, 1, 2, 4, 9]
 )  # the levels about the present one whose losses are found

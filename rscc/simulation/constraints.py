@@ -14,9 +14,8 @@ from rscc.core.errors import InputError, located
 from rscc.core.goodness import only_borderline
 
 MAX_CONSTRAINTS = 20
-_NOTABLE = (
-    0.1  # a share of the contexts. Fewer are borderline in most problems, where the best system changes.
-)
+# A share of the contexts. Fewer are borderline in most problems, where the best system changes.
+_NOTABLE = 0.1
 _ROOM = 0.6  # in tolerances: how far a restated limit moves. The old limit is then 1.5 new tolerances inside.
 
 

@@ -26,9 +26,8 @@ from rscc.surrogates.planes import exact_plane
 from rscc.surrogates.posterior import Doubt
 
 _MISFIT = 0.3  # of a compressed value: its standard deviation beside the noise; tuned
-_MOST_ROWS = (
-    2400  # whose cube is the cost of a round. Beyond them, the blocks with the fewest runs are left out.
-)
+# A round costs the cube of its rows. Beyond so many, the blocks with the fewest runs are left out.
+_MOST_ROWS = 2400
 # Rows this near have much the same noise: in standard deviations, times √d; and in a decision's range. Tuned.
 _CONTEXT_REACH, _DECISION_REACH = 0.7, 0.15
 AtContext = Callable[[Integers], Floats]  # from (n, k) positions on the grid to n means

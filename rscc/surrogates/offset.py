@@ -12,9 +12,8 @@ from rscc.surrogates.summary import summarise
 from rscc.surrogates.surrogate import Surrogate
 
 _POOLED_WEIGHT = 4  # replications: the weight of a system's pooled variance in each of its samples
-_MANY = (
-    1000.0  # an offset poses as a sample of so many runs, so that its own variance outweighs its neighbours'
-)
+# An offset poses as a sample of so many runs, so that its own variance outweighs its neighbours'.
+_MANY = 1000.0
 _INTERVAL = 3.29  # standard deviations in a 90% interval
 
 

@@ -26,9 +26,8 @@ from rscc.simulation.problem import Problem, altered
 _COMPARED = ("the selection", "its closest rival", "the next rival")
 _SIDE_BY_SIDE, _LEAST_CONTEXTS, _MOST_CONTEXTS = 0.3, 4, 48  # that comparison's share of the budget
 _PROVISIONAL = 50  # with no δ, the short fit takes one part in so many of the spread between random systems
-_OF_THE_GAIN = (
-    0.2  # the least δ to suggest. On a fine grid, the gap between neighbours is too small to matter.
-)
+# The least δ to suggest. On a fine grid, the gap between neighbours is too small to matter.
+_OF_THE_GAIN = 0.2
 
 
 def survey(
