@@ -25,7 +25,6 @@ from rscc.surrogates.searched import CONTENDERS
 from rscc.surrogates.surrogate import ceiling_of
 
 UNPAIRED = 2.0  # times as far
-_FOR_THE_LEVEL = 1000  # runs at most, which bounds the memory
 _SUMMITS, _ANCHORS = 10, 160  # of the latest leaders
 
 
@@ -114,23 +113,6 @@ class Model:
         shared = self.delta, posteriors[0], tuple(posteriors[1:]), tuple(ceilings), CONTENDERS, self.grid
         return replace(
             self, fits=fits, surrogate=BowlSurrogate(*shared, self.ridge, z, leaders - self.ridge.at(z))
-        )
-
-    def finished(self, runs: Runs, scores: Floats) -> BowlSurrogate:
-        """The surrogate of these runs, for a policy.
-
-        Beside limits, a block is often anchored at an infeasible system that beats every summit. So the
-        objective's level comes out too high. Planning needs only leads, but a policy reports its means.
-        """
-        surrogate = self.fitted(runs, scores).surrogate
-        assert surrogate is not None
-        if not (surrogate.slacks and isinstance(objective := surrogate.objective, BowlPosterior)):
-            return surrogate
-        known = np.flatnonzero(~np.isnan(scores[0]))
-        some = known[:: 1 + len(known) // _FOR_THE_LEVEL]
-        values = scores[0, some] / self.delta
-        return replace(
-            surrogate, objective=objective.levelled(runs.contexts[some], runs.decisions[some], values)
         )
 
     def following(self, points: Floats, rows: Floats) -> Model:

@@ -85,8 +85,9 @@ class GridLearner:
     def recommend(self, runs: Runs) -> tuple[Database, BowlSurrogate]:
         rng = stream(self._seed, "anchors")
         model = self._caught_up(runs, rng)
-        model = self._following(model, 2 * BLOCKS, rng)[0]
-        return database_of(self._problem, runs), model.finished(runs, scores_of(self._problem, runs))
+        model = self._following(model, 2 * BLOCKS, rng)[0].fitted(runs, scores_of(self._problem, runs))
+        assert model.surrogate is not None
+        return database_of(self._problem, runs), model.surrogate
 
     def _can_learn(self, done: Runs) -> bool:
         """Whether every output has half of a first design's runs, and some output has varied."""

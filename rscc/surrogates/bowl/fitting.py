@@ -143,16 +143,20 @@ class Fitter:
             [at.v, np.broadcast_to(self.summits, (b, *self.summits.shape))[:, : 0 if is_slack else None]],
             axis=1,
         )
-        if known is None:  # a lone run is anchored at the ridge, which is the first summit
-            means, anchors = blocks.means, seen if m > 1 else seen + 1
+        # Beside limits, a block's best is often infeasible, and far above the summits that anchor a forecast.
+        first = m * (self.is_limited and not is_slack)
+        if known is None:  # the ridge, which is the first summit, stands in for one that the block lacks
+            means, anchors = blocks.means, np.full(b, m) if first or m == 1 else seen
+            level = means.max(axis=1, keepdims=True)
         else:
             theirs = known.basis.ridge.at(z)
             level, eta = known.latent(Places(z, theirs, v + (at.ridge - theirs)[:, None]))
             means = level + known.link.mean(eta)
             leads = blocks.means[each, seen] - blocks.means[each, means[:, :m].argmax(axis=1)]
             ahead = leads - (means.max(axis=1) - means[:, :m].max(axis=1)) > SURPRISE * known.link.scale
-            anchors = np.where(ahead | blocks.sunken, seen, means.argmax(axis=1))
-        level = means.max(axis=1, keepdims=True) * (not is_slack)
+            anchors = np.where(ahead | blocks.sunken, seen, first + means[:, first:].argmax(axis=1))
+            level = means[:, first:].max(axis=1, keepdims=True)
+        level = level * (not is_slack)
         at = at if is_slack else at._replace(v=np.concatenate([at.v, v[each, anchors, None]], axis=1))
         return Placed(blocks, at, level, link.inverse(means[:, :m] - level) if link else means[:, :m] - level)
 

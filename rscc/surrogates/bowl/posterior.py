@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -91,13 +91,6 @@ class BowlPosterior:
             values, vectors = np.linalg.eigh(doubt)
             found[:] = self.link.secant(eta).T * (vectors * np.sqrt(values.clip(0)) @ vectors.T)
         return Doubt(np.zeros(systems.shape[:2]), loadings)
-
-    def levelled(self, points: Floats, rows: Floats, values: Floats) -> BowlPosterior:
-        """With the level moved to fit these runs, by a ridge regression. No system's lead changes."""
-        errors = values - self.means(points, rows[:, None])[:, 0]
-        terms = self.basis.level(self.basis.ridge.scaling.features(points))
-        gram = terms.T @ terms + (errors.var() + 1e-6) * np.eye(terms.shape[1])
-        return replace(self, levels=self.levels + np.linalg.solve(gram, terms.T @ errors))
 
     def level_variances(self, points: Floats) -> Floats:
         """The doubt about the objective's level, which `doubt` leaves out as all systems share it."""
