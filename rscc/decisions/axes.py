@@ -131,11 +131,7 @@ class Levels(Axis):
 
         So levels that crowd together are still told apart, and a wide gap still counts as wide.
         """
-        low, high = self.ends
-        beyond = (values - _between(values, low, high)) / ((high - low) or abs(high) or 1)
-        return np.asarray(
-            np.interp(values, self._values, self._places) + _between(beyond, -_FURTHEST, _FURTHEST)
-        )
+        return np.asarray(np.interp(values, *self._extended))
 
     def at(self, coordinates: Floats) -> Floats:
         return self.values(np.interp(coordinates, self._places, _ranks(self.size)))
@@ -163,6 +159,16 @@ class Levels(Axis):
         if isinstance(levels, range):  # which NumPy would go through one by one
             return levels.start + levels.step * np.arange(self.size, dtype=float)
         return np.asarray(levels, float)
+
+    @cached_property
+    def _extended(self) -> tuple[Floats, Floats]:
+        """The values and their places, with one more beyond each end for runs that were made elsewhere."""
+        (low, high), places = self.ends, self._places
+        reach = _FURTHEST * ((high - low) or abs(high) or 1)
+        return (
+            np.hstack([low - reach, self._values, high + reach]),
+            np.hstack([places[0] - _FURTHEST, places, places[-1] + _FURTHEST]),
+        )
 
     def _spaced(self) -> Floats:
         return np.log(self._values) if self.logarithmic else self._values
