@@ -47,6 +47,7 @@ from rscc.surrogates.bowl.surrogate import BowlSurrogate
 from rscc.surrogates.chance.curve import ChanceCurve
 from rscc.surrogates.chance.posterior import ChancePosterior
 from rscc.surrogates.chance.regression import Landmarks
+from rscc.surrogates.chance.standardised import Standardised
 from rscc.surrogates.kernel import Kernel
 from rscc.surrogates.known import KnownScore
 from rscc.surrogates.listed import ListPosterior
@@ -95,6 +96,7 @@ _KINDS: dict[str, Any] = _RULES | {
     "known": KnownScore,
     "limit": Limit,
     "chance": ChancePosterior,
+    "standardised": Standardised,
     "chance curve": ChanceCurve,
     "landmarks": Landmarks,
 }

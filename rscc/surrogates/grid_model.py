@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from rscc.surrogates.bowl.penalties import RARER, Penalised, penalised
 from rscc.surrogates.bowl.posterior import BowlPosterior
 from rscc.surrogates.bowl.ridge import Ridge
 from rscc.surrogates.bowl.surrogate import BowlSurrogate
-from rscc.surrogates.chance.posterior import ChancePosterior, is_graded, margins_of
+from rscc.surrogates.chance.margins import is_graded, margins_of
+from rscc.surrogates.chance.posterior import ChancePosterior
+from rscc.surrogates.chance.standardised import Standardised
 from rscc.surrogates.known import KnownScore
 from rscc.surrogates.planes import ExactPlane
 from rscc.surrogates.posterior import GridPosterior
@@ -37,8 +40,8 @@ class Model:
         known: For each score, its formula if it has one.
         start: The first ridge.
         leaders: The features of the latest ones' contexts, and their coordinates.
-        fits: By the score's number, and by what is fitted: its "mean", its "margin", or "success" in
-            avoiding a penalty.
+        fits: By the score's number, and by what is fitted: its "mean", its "margin" and that margin's
+            "spread", or "success" in avoiding a penalty.
     """
 
     grid: Grid
@@ -85,7 +88,10 @@ class Model:
                 return formula
             limit = self.limits[i - 1] if i else None
             if limit and limit.chance and is_graded(margins := margins_of(limit, runs)):
-                body = fit(i, runs, margins, "margin")
+                last = self.surrogate and getattr(self.surrogate.slacks[i - 1], "body", None)
+                offset = last.needed if isinstance(last, Standardised) else 0.0
+                own = partial(fit, i, runs)
+                body = Standardised.fitted(limit.chance, runs, margins, own, offset, crn=self.crn)
                 return ChancePosterior.fitted(limit, body, self.ridge.scaling, self.grid, runs, crn=self.crn)
             if plane := ExactPlane.through(
                 self.grid, self.ridge.scaling, runs.contexts, runs.decisions, values

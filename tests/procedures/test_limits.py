@@ -10,7 +10,8 @@ from rscc import plots
 from rscc.core.limits import Limit
 from rscc.covariates.scaling import Scaling
 from rscc.runs.record import Runs
-from rscc.surrogates.chance.posterior import ChancePosterior, margins_of
+from rscc.surrogates.chance.margins import margins_of
+from rscc.surrogates.chance.posterior import ChancePosterior
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(is weak|may be weak):rscc.RsccWarning")
 NINE_IN_TEN = {"peak": rscc.AtMost(0, chance=0.9, tolerance=0.03)}

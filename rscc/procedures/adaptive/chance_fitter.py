@@ -13,7 +13,8 @@ from rscc.procedures.adaptive.ledger import Ledger
 from rscc.procedures.adaptive.list_fitter import ListFitter
 from rscc.runs.record import Runs
 from rscc.simulation.problem import Problem
-from rscc.surrogates.chance.posterior import ChancePosterior, is_graded, margins_of
+from rscc.surrogates.chance.margins import is_graded, margins_of
+from rscc.surrogates.chance.posterior import ChancePosterior
 from rscc.surrogates.observations import Samples
 
 

@@ -56,8 +56,9 @@ class BowlSurrogate(GridSurrogate):
         """Whether in some output, a step along any numeric decision of many levels leads to a stranger."""
         many = self.grid.ordered & np.greater(self.grid.shape, _MANY_LEVELS)
         bodies = (getattr(each, "body", each) for each in (self.objective, *self.slacks))
+        places = (getattr(each, "place", each) for each in bodies)
         lengths = (
-            each.basis.kernel.decision_lengths[many] for each in bodies if isinstance(each, BowlPosterior)
+            each.basis.kernel.decision_lengths[many] for each in places if isinstance(each, BowlPosterior)
         )
         shortest = np.maximum(
             1 / (np.array(self.grid.shape)[many] - 1), 1.05 * DECISION_LENGTH / np.exp(SHORTEST)

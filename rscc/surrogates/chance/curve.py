@@ -54,8 +54,8 @@ class ChanceCurve:
         from scipy.special import expit, logit
 
         errors, kept = margins - places, margins >= 0
-        unit = max(float(np.median(np.abs(errors))), _LEAST_SPREAD)
-        weights = shares / (1 + (places / unit / _NEAR) ** 2)
+        unit, near = nearness(places, errors)
+        weights = shares * near
         landmarks = Landmarks.among(inputs, ordered, weights)
         smooth = landmarks.features(inputs)
 
@@ -72,7 +72,7 @@ class ChanceCurve:
         found = regress(plain, _OF_SPREAD, smooth, np.zeros(len(places)), of_spread).weights
         spreads = unit * np.exp(np.hstack([plain, smooth]) @ found) + _LEAST_SPREAD
         # A run keeps the limit when −error/s ≤ m/s. Equal knots are moved apart.
-        knots = _quantiles(-errors / spreads, weights, expit(_ODDS)) + 0.01 * _ODDS
+        knots = quantiles(-errors / spreads, weights, expit(_ODDS)) + 0.01 * _ODDS
         odds, aim = _rough_odds(places / spreads, knots), float(logit(chance))
         columns = _odds_columns(odds - aim)
         fit = regress(columns[:, :2], _OF_ODDS, np.hstack([columns[:, 2:], smooth]), odds, of_keeping)
@@ -105,6 +105,12 @@ class ChanceCurve:
         return rough + np.einsum("...f,f->...", columns, self.correction), columns, spreads
 
 
+def nearness(places: Floats, errors: Floats) -> tuple[float, Floats]:
+    """A typical spread; and how much each run says of the noise at the limit, where the place is 0."""
+    unit = max(float(np.median(np.abs(errors))), _LEAST_SPREAD)
+    return unit, 1 / (1 + (places / unit / _NEAR) ** 2)
+
+
 def _spread_columns(places: Floats, unit: float) -> Floats:
     return np.stack([np.ones(places.shape), np.arcsinh(places / unit / _NEAR)], axis=-1)
 
@@ -120,7 +126,7 @@ def _rough_odds(standard: Floats, knots: Floats) -> Floats:
     return np.asarray(np.interp(standard, knots, _ODDS) + _TAIL * beyond / (_TAIL + np.abs(beyond)))
 
 
-def _quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
+def quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
     order = values.argsort()
     below = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
     return np.asarray(np.interp(shares, below, values[order]))

@@ -12,42 +12,16 @@ from rscc.core.arrays import Floats
 from rscc.core.limits import Limit
 from rscc.covariates.scaling import Scaling
 from rscc.decisions.grid import Grid
-from rscc.runs.record import UNKNOWN, Runs
+from rscc.runs.record import Runs
 from rscc.surrogates.bowl.link import Link
-from rscc.surrogates.bowl.penalties import penalised
 from rscc.surrogates.bowl.posterior import Prospect
 from rscc.surrogates.chance.curve import ChanceCurve
+from rscc.surrogates.chance.margins import at_runs, margins_of, shares_of
+from rscc.surrogates.chance.standardised import Standardised
 from rscc.surrogates.observations import expanded
 from rscc.surrogates.posterior import Doubt
 
-_PAIRS = 32  # the first of repeated runs, whose differences give the margin its unit
-_AT_ONCE = 500  # runs whose places are worked out together
 _MOST_RUNS = 30_000  # that the curve is fitted to: the latest. They give a chance to about 0.002.
-
-
-def margins_of(limit: Limit, runs: Runs) -> Floats:
-    """In a unit that moves the chance by roughly a tolerance. A penalty counts as the worst other margin.
-
-    The unit is set by the first runs, so that it stays the same from round to round.
-    """
-    from scipy.special import ndtri
-
-    margins = limit.margin(runs.by_name([limit.output])[limit.output], runs.contexts)
-    if not (known := ~np.isnan(margins)).any():
-        return np.asarray(margins)
-    values, inputs = margins[known], np.hstack([runs.contexts, runs.decisions])[known]
-    values = np.maximum(values, min(values[~penalised(values)].min(), -np.finfo(float).tiny))
-    steps = np.abs(np.diff(values))[(inputs[1:] == inputs[:-1]).all(axis=1)]
-    steps = steps[steps > 0][:_PAIRS]
-    noise = np.median(steps) if len(steps) else values[: 2 * _PAIRS].std() / 10
-    density = np.exp(-(ndtri(limit.chance) ** 2) / 2) / np.sqrt(2 * np.pi)
-    margins[known] = values / 2 ** np.round(np.log2((noise or 1) * limit.tolerance / density))
-    return np.asarray(margins)
-
-
-def is_graded(margins: Floats) -> bool:
-    """Whether they say any more than which runs kept the limit."""
-    return len(np.unique(margins[~np.isnan(margins)])) > 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +29,7 @@ class ChancePosterior:
     """A `Posterior` of the chance's slack. Its fields are part of the policy format.
 
     Attributes:
-        body: The posterior of the margin.
+        body: The posterior of the margin: for a grid, `Standardised`.
         grid: None for a list's surrogate, whose systems are numbers.
         link: From η, the log odds scaled to tolerances at the limit, to the slack.
     """
@@ -77,14 +51,13 @@ class ChancePosterior:
         assert limit.chance is not None
         margins = margins_of(limit, runs)
         used = np.flatnonzero(~np.isnan(margins))[-_MOST_RUNS:]
-        runs, d = runs[used], runs.contexts.shape[1]
-        each, cells = np.unique(np.hstack([runs.contexts, runs.decisions]), axis=0, return_inverse=True)
-        parts = np.array_split(each, 1 + len(each) // _AT_ONCE)
-        places = np.concatenate([body.means(part[:, :d], part[:, None, d:])[:, 0] for part in parts])
+        runs, margins = runs[used], margins[used]
+        if isinstance(body, Standardised):
+            margins = margins / at_runs(body.spreads, runs)
         inputs = _inputs(scaling, grid, runs.contexts, runs.decisions[:, None])[:, 0]
         ordered = np.append(np.ones(len(scaling.scale), bool), grid.ordered if grid else False)
-        places = expanded(places, body.compression)[cells]
-        curve = ChanceCurve.fitted(limit.chance, inputs, ordered, places, margins[used], _shares(runs, crn))
+        places = expanded(at_runs(body.means, runs), body.compression)
+        curve = ChanceCurve.fitted(limit.chance, inputs, ordered, places, margins, shares_of(runs, crn=crn))
         link = Link((1 - limit.chance) / limit.tolerance, True, limit.chance / limit.tolerance)
         return cls(body, scaling, grid, curve, link)
 
@@ -114,7 +87,6 @@ class ChancePosterior:
         """The margin's, on the scale of η."""
         body = self.body.prospect(point, rows, count)
         eta, slopes, own = (each[0] for each in self._linearised(point[None], rows[None]))
-        slopes = slopes * self.body.link.secant(body.means)
         both = np.outer(slopes, slopes)
         return Prospect(eta, both * body.doubt + own @ own.T, both * body.noise)
 
@@ -142,10 +114,3 @@ class ChancePosterior:
 def _inputs(scaling: Scaling, grid: Grid | None, points: Floats, systems: Floats) -> Floats:
     features = scaling.features(points)[:, None].repeat(systems.shape[1], axis=1)
     return np.concatenate([features, grid.coordinates_of(systems) if grid else systems], axis=2)
-
-
-def _shares(runs: Runs, crn: bool) -> Floats:
-    """Runs that met the same random numbers count as one together."""
-    draws = np.column_stack([runs.contexts, runs.streams // 2**31, runs.streams % 2**31])  # exact as floats
-    _, which, counts = np.unique(draws, axis=0, return_inverse=True, return_counts=True)
-    return np.where(crn & (runs.streams != UNKNOWN), 1 / counts[which], 1.0)
