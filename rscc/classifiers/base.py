@@ -17,7 +17,7 @@ from rscc.core.arrays import Floats, Integers
 from rscc.core.checks import brief
 from rscc.core.errors import RunError
 from rscc.decisions.space import Space
-from rscc.surrogates.surrogate import Surrogate
+from rscc.surrogates.doubting import OF_LISTS
 
 _MAX_CELLS = 2**16  # held at once
 
@@ -69,7 +69,7 @@ def selections(rule: Rule, points: Floats, p: int) -> Integers:
 
 def chosen_rows(rule: Rule, points: Floats, space: Space) -> Floats:
     """The same, as rows of decisions. rscc's own rules for grids give those, with `choose`."""
-    if type(rule).__module__.startswith("rscc.") and hasattr(rule, "choose") and type(rule) is not Surrogate:
+    if type(rule).__module__.startswith("rscc.") and hasattr(rule, "choose") and type(rule) not in OF_LISTS:
         return np.asarray(rule.choose(points))
     return space.rows(selections(rule, points, space.counted or len(space)))  # type: ignore[arg-type]
 

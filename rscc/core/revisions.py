@@ -16,7 +16,9 @@ from rscc.core.errors import RunError
 GP_CLASSIFIER, ADAPTIVE_FIT, CERTIFICATE = "the gp classifier", "the adaptive fit", "the certificate"
 SKEWED_DISTANCES = "the distance between heavy-tailed covariates"
 GRID_FIT, SHORTLIST = "the adaptive fit on a grid", "a shortlist of rivals"
-GRID_METHODS = GRID_FIT, SHORTLIST  # which rscc's own procedures use on no list
+LIMITED_FIT = "the adaptive fit with limits"
+# rscc's own procedures use each of these only on a problem whose record has that key.
+ONLY_WITH = {GRID_FIT: "decisions", SHORTLIST: "decisions", LIMITED_FIT: "constraints"}
 REVISIONS = {
     GP_CLASSIFIER: 3,
     ADAPTIVE_FIT: 2,
@@ -24,6 +26,7 @@ REVISIONS = {
     SKEWED_DISTANCES: 2,
     GRID_FIT: 2,
     SHORTLIST: 2,
+    LIMITED_FIT: 2,
 }
 # In a store that records no revisions, each was 1; but two were 2 if a fingerprint has this key.
 JOINT_REVISION = "the revision of gp and the certificate"

@@ -48,6 +48,7 @@ from rscc.surrogates.chance.curve import ChanceCurve
 from rscc.surrogates.chance.posterior import ChancePosterior
 from rscc.surrogates.chance.regression import Landmarks
 from rscc.surrogates.chance.standardised import Standardised
+from rscc.surrogates.doubting import DoubtingSurrogate
 from rscc.surrogates.kernel import Kernel
 from rscc.surrogates.known import KnownScore
 from rscc.surrogates.listed import ListPosterior
@@ -67,6 +68,7 @@ _RULES: dict[str, Any] = {
     "encoded": Encoded,
     "simplified": Simplified,
     "surrogate": Surrogate,
+    "doubting surrogate": DoubtingSurrogate,
     "grid surrogate": ClimbingSurrogate,
     "bowl surrogate": BowlSurrogate,
 }

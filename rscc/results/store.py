@@ -11,7 +11,7 @@ import numpy as np
 from rscc.core.arrays import Integers
 from rscc.core.errors import warn
 from rscc.core.outcomes import BY_BATCH, CELL, MEASURES, SELECTED, Outcome, Reference
-from rscc.core.revisions import GRID_METHODS, REVISIONS, revised_since, revisions_of
+from rscc.core.revisions import ONLY_WITH, REVISIONS, revised_since, revisions_of
 from rscc.files import storage
 from rscc.results import layout
 from rscc.results.checking import INVENTORY, CheckedStore, take_inventory
@@ -63,8 +63,9 @@ class ResultsStore:
         problems = [self._old["problems"][i] for i in done if i not in self._discarded["problem"]]
         if not problems:
             procedures[j] = wanted
-        elif wanted["built_in"] and not any("decisions" in problem for problem in problems):
-            today = {method: REVISIONS[method] for method in GRID_METHODS}
+        elif wanted["built_in"]:
+            unused = (method for method, key in ONLY_WITH.items() if all(key not in p for p in problems))
+            today = {method: REVISIONS[method] for method in unused}
             procedures[j] = {**procedures[j], "revisions": revisions_of(procedures[j]) | today}
 
     @property

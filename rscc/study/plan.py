@@ -24,7 +24,15 @@ from rscc.core.checks import MAX_SYSTEMS, Checked, Count, Finite, Flag, Name, Se
 from rscc.core.errors import InputError, held_warnings, located, suggest, warn
 from rscc.core.fingerprints import ON_FAILURE, Fingerprint
 from rscc.core.origins import is_users, is_users_path
-from rscc.core.revisions import ADAPTIVE_FIT, CERTIFICATE, GP_CLASSIFIER, GRID_FIT, REVISIONS, SHORTLIST
+from rscc.core.revisions import (
+    ADAPTIVE_FIT,
+    CERTIFICATE,
+    GP_CLASSIFIER,
+    GRID_FIT,
+    LIMITED_FIT,
+    REVISIONS,
+    SHORTLIST,
+)
 from rscc.core.streams import stream
 from rscc.decisions.axes import Range
 from rscc.decisions.levels import Choices
@@ -87,6 +95,7 @@ class Entry:
             ADAPTIVE_FIT: adaptive,
             GP_CLASSIFIER: smooths and not adaptive,
             GRID_FIT: adaptive and joint_grid(problem, getattr(part, "rule", Risk())),
+            LIMITED_FIT: adaptive and problem.constraints,
             CERTIFICATE: certifies,
             SHORTLIST: certifies and default_kind(problem) == "shortlist",
         }

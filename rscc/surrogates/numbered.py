@@ -8,6 +8,7 @@ import numpy as np
 
 from rscc.core.arrays import Floats
 from rscc.decisions.grid import Grid
+from rscc.surrogates.doubting import OF_LISTS
 from rscc.surrogates.posterior import Doubt, Posterior
 from rscc.surrogates.surrogate import Surrogate
 
@@ -29,7 +30,7 @@ class Numbered(Surrogate):
 
 def in_rows_of(grid: Grid | None, surrogate: Surrogate) -> Surrogate:
     """The same surrogate, unless it is a list's and there is a grid."""
-    if grid is None or type(surrogate) is not Surrogate:
+    if grid is None or type(surrogate) not in OF_LISTS:
         return surrogate
     objective, *slacks = (_ByNumber(each, grid) for each in (surrogate.objective, *surrogate.slacks))
     return Numbered(

@@ -10,8 +10,10 @@ from rscc import plots
 from rscc.core.limits import Limit
 from rscc.covariates.scaling import Scaling
 from rscc.runs.record import Runs
+from rscc.surrogates.bowl.ridge import Ridge
 from rscc.surrogates.chance.margins import margins_of
 from rscc.surrogates.chance.posterior import ChancePosterior
+from rscc.surrogates.grid_model import Model
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(is weak|may be weak):rscc.RsccWarning")
 NINE_IN_TEN = {"peak": rscc.AtMost(0, chance=0.9, tolerance=0.03)}
@@ -69,6 +71,44 @@ def test_no_needlessly_safe_system_is_selected_over_one_that_is_likely_to_be_goo
     table = rscc.Adaptive(budget=500).fit(problem).explain(np.linspace(0.1, 1.9, 20)[:, None])
     best = table.groupby("context").chance_good.max().to_numpy()
     assert (best - table.chance_good[table.selected].to_numpy()).max() < 0.25
+
+
+def test_a_long_list_allows_for_its_doubt_about_a_limit_also_singly_and_after_saving(tmp_path):
+    limit, demand = {"peak": rscc.AtMost(0, tolerance=0.15)}, np.linspace(0, 2, 40)[:, None]
+    problem = stocking(np.linspace(0, 6, 41).round(2).tolist(), constraints=limit)
+    policy = rscc.Adaptive(budget=600).fit(problem)
+    table = policy.explain(demand)
+    likeliest = table.groupby("context").chance_good.max().mean()
+    cheapest = table.query("mean_peak <= 0").sort_values("mean").groupby("context").chance_good.first().mean()
+    assert table.query("selected").chance_good.mean() > (likeliest + cheapest) / 2 > cheapest + 0.02
+    policy.save(tmp_path / "policy.zarr")
+    loaded = rscc.load_policy(tmp_path / "policy.zarr")
+    assert [loaded.predict([x])[0] for x in demand] == policy.predict(demand).tolist()
+
+
+def test_a_spread_is_learned_where_it_narrows_along_a_thin_band_that_moves_with_the_context():
+    rng, blocks, limit = np.random.default_rng(0), 300, Limit("y", -1, 0.0, 0.03, 0.9)
+
+    def spread(x, timing):
+        return 1 - 0.75 * np.exp(-(((timing - 0.2 - 0.6 * x) / 0.1) ** 2))
+
+    x, noise = rng.random((blocks, 1)).repeat(4, axis=0), rng.normal(size=blocks).repeat(4)
+    rows = rng.random((4 * blocks, 2)) * [1, 2]
+    y = spread(x[:, 0], rows[:, 0]) * noise - rows[:, 1]
+    runs = Runs.asked(x, rows, np.arange(blocks).repeat(4)).filled({"y": y}, "y")
+    grid = rscc.Grid({"timing": rscc.Range(0, 1), "stock": rscc.Range(0, 2)})
+    scaling = Scaling.of(x, x.std(axis=0), None).centred_on(x)
+    ridge = Ridge.central(scaling, grid.ordered).through(
+        scaling.features(x), np.hstack([0.2 + 0.6 * x, x**0 / 4])
+    )
+    model = Model.at_first(grid, ridge, [limit], [None, None], delta=1, crn=True)
+    for _ in range(4):
+        model = model.fitted(runs, np.array([-rows[:, 1], ((y <= 0) - 0.9) / 0.03]))
+    at, shifts = np.linspace(0.2, 0.8, 7)[:, None], np.array([0, -0.25, 0.25])
+    probes = np.stack(np.broadcast_arrays(0.2 + 0.6 * at + shifts, [0.5, 1.28, 1.28]), axis=2)
+    found = 0.9 + 0.03 * model.surrogate.slacks[0].means(at, probes).mean(axis=0)
+    # The blocks' 300 draws give a chance to 0.017. One spread for all would put the first at about 0.7.
+    assert found == pytest.approx(stats.norm.cdf([2, 1.28, 1.28]), abs=3 * np.sqrt(0.09 / blocks))
 
 
 def test_an_evaluation_counts_the_runs_that_keep_it(fitted):

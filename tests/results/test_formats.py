@@ -11,7 +11,7 @@ from scipy import stats
 from support import ROOT, toy, toy_grid, write
 
 import rscc
-from rscc.core.revisions import GP_CLASSIFIER, GRID_METHODS, REVISIONS, SKEWED_DISTANCES
+from rscc.core.revisions import GP_CLASSIFIER, ONLY_WITH, REVISIONS, SKEWED_DISTANCES
 from rscc.decisions.grid import Grid
 from rscc.files.storage import FORMAT_VERSIONS, read_root
 from rscc.policy.released.grid import ReleasedGrid
@@ -191,9 +191,22 @@ def test_an_adaptive_cell_of_the_last_release_is_not_topped_up(tmp_path):
         )
 
 
+def limited_toy():
+    plain = toy()
+    return toy(
+        simulate=lambda x, system, rng: {"y": plain.simulate(x, system, rng)},
+        mean=lambda points: {"y": plain.mean(points)},
+        objective="y",
+        constraints={"y": rscc.AtMost(5, tolerance=1)},
+    )
+
+
 @pytest.mark.filterwarnings("ignore::rscc.RsccWarning")
-def test_nor_is_an_adaptive_cell_on_a_grid_while_one_on_a_list_is(tmp_path, monkeypatch):
-    problems, fit = {"list": toy(), "grid": toy_grid()}, {"fit": rscc.Adaptive(budget=150)}
+@pytest.mark.parametrize("revised", [toy_grid, limited_toy])
+def test_nor_is_an_adaptive_cell_on_a_grid_or_with_limits_while_a_plain_one_is(
+    revised, tmp_path, monkeypatch
+):
+    problems, fit = {"list": toy(), "revised": revised()}, {"fit": rscc.Adaptive(budget=150)}
 
     def done(names, count, folder=tmp_path, **options):
         study = rscc.Study(problems={name: problems[name] for name in names}, procedures=fit, test_points=3)
@@ -201,20 +214,20 @@ def test_nor_is_an_adaptive_cell_on_a_grid_while_one_on_a_list_is(tmp_path, monk
         return results.done.sum("macrorep").values.ravel().tolist()
 
     with monkeypatch.context() as earlier:
-        for method in GRID_METHODS:
+        for method in ONLY_WITH:
             earlier.setitem(REVISIONS, method, 1)
         done(problems, 1)
-        done(["list"], 1, tmp_path / "no grid")
+        done(["list"], 1, tmp_path / "plain")
     with pytest.raises(
-        rscc.InputError, match=r"on problem 'grid', procedure 'fit' gives .* add --redo fit\n"
+        rscc.InputError, match=r"on problem 'revised', procedure 'fit' gives .* add --redo fit\n"
     ):
         done(problems, 2)
     assert done(["list"], 2) == [2, 1]
     with pytest.raises(rscc.InputError, match="gives other numbers"):
-        done(["grid"], 2)
-    assert done(problems, 1, redo="grid") == [2, 1]
+        done(["revised"], 2)
+    assert done(problems, 1, redo="revised") == [2, 1]
     assert done(problems, 2) == [2, 2]
-    assert done(problems, 1, tmp_path / "no grid") == [1, 1]
+    assert done(problems, 1, tmp_path / "plain") == [1, 1]
 
 
 def test_a_grid_whose_where_now_allows_other_systems_is_refused(tmp_path):

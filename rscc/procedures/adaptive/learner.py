@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from rscc.classifiers import Rule
 from rscc.classifiers.database import Database
 from rscc.core.arrays import Floats
-from rscc.core.revisions import ADAPTIVE_FIT, GRID_FIT, note_revised
+from rscc.core.revisions import ADAPTIVE_FIT, GRID_FIT, LIMITED_FIT, note_revised
 from rscc.decisions.grid import Grid
 from rscc.policy.policy import Policy
 from rscc.procedures.adaptive.grid_learner import GridLearner
@@ -47,6 +47,8 @@ def joint_grid(problem: Problem, rule: Any) -> Grid | None:
 def learner_for(problem: Problem, rule: Any, seed: int, start: Start | None = None) -> Learner:
     """A list's first round runs every system, so it needs no `start`."""
     note_revised(ADAPTIVE_FIT)
+    if problem.constraints:
+        note_revised(LIMITED_FIT)
     if grid := joint_grid(problem, rule):
         note_revised(GRID_FIT)
         return GridLearner(problem, grid, seed, start)

@@ -37,6 +37,7 @@ from rscc.simulation.outputs import scores_of
 from rscc.simulation.problem import Problem
 from rscc.simulation.runs import Run
 from rscc.surrogates.chance.posterior import ChancePosterior
+from rscc.surrogates.doubting import DoubtingSurrogate
 from rscc.surrogates.observations import Samples
 from rscc.surrogates.posterior import Posterior
 from rscc.surrogates.surrogate import Surrogate, ceilings_of, easing
@@ -254,7 +255,8 @@ class ListLearner:
             return database, KNN().train(database, stream(self._seed, "classifier"))
         objective, *others = self.posteriors()
         ceilings = ceilings_of(self._ledger.slack_samples())
-        surrogate = Surrogate(problem.delta, objective, tuple(others), ceilings, len(problem.systems))
+        kind = DoubtingSurrogate if others else Surrogate
+        surrogate = kind(problem.delta, objective, tuple(others), ceilings, len(problem.systems))
         return replace(database, winners=surrogate.predict(database.points)), surrogate
 
     def _samples(self) -> list[Samples]:

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from rscc.core.arrays import Floats
-from rscc.core.goodness import soft_loss
 from rscc.core.streams import stream
 from rscc.decisions import steps
 from rscc.decisions.space import distinct
@@ -16,6 +14,7 @@ from rscc.search.met import Found
 from rscc.surrogates.bowl.posterior import BowlPosterior
 from rscc.surrogates.bowl.priors import DECISION_LENGTH, SHORTEST
 from rscc.surrogates.bowl.ridge import Ridge
+from rscc.surrogates.doubting import likeliest_good
 from rscc.surrogates.searched import CONTENDERS, GridSurrogate
 
 _NEAR = 10  # anchors that a search starts from
@@ -24,7 +23,6 @@ _ROOMS = np.array([0.2, 0.4, 0.6, 0.8, 1, 1.25, 1.5, 2, 3, 5])  # tolerances: or
 _TOWARD = np.geomspace(1 / 64, 1, 13)  # shares of the way to safety, at which to look for those
 _MANY_LEVELS = 5  # of fewer, neighbours may well differ as much as strangers
 _POOL = 64  # of the closest rivals, from which the contenders are picked
-_DRAWS = 128
 # The share of the other decisions' gains that adds to the largest. It calibrates the fit's estimate, on
 # `ore`, `seats`, `project` and `workshop`, and changes no selection.
 _ADDED = 1 / 8
@@ -78,17 +76,10 @@ class BowlSurrogate(GridSurrogate):
         return distinct(pool[np.sort(np.argsort(-threats, kind="stable")[:CONTENDERS])], rows)
 
     def selected(self, point: Floats, found: Found) -> Floats:
-        """The best found may have an even chance of breaking a limit. Take the likeliest to be good."""
         if not self.slacks:
             return np.asarray(found.rows[0])
         rows = self._safer(point, found)
-        doubts = (posterior.doubt(point[None], rows[None]) for posterior in (self.objective, *self.slacks))
-        errors = [_normals(i, each.loadings.shape[2]) @ each.loadings[0].T for i, each in enumerate(doubts)]
-        values = self.means(point[None], rows[None]) + errors
-        room = self.least_room(values)
-        clear = room >= np.minimum(1, room.max(axis=1, keepdims=True))
-        gaps = (np.where(clear, values[0], -np.inf).max(axis=1, keepdims=True) - values[0]).clip(0)
-        return np.asarray(rows[int(soft_loss(gaps, gaps, (-room).clip(0)).mean(axis=0).argmin())])
+        return np.asarray(rows[likeliest_good(self, point[None], rows[None])[0]])
 
     def unseen_gains(self, point: Floats, row: Floats, draws: int) -> Floats:
         """Each decision may be a little off. Their gains add up, and rivals show only the largest."""
@@ -121,13 +112,3 @@ class BowlSurrogate(GridSurrogate):
         values, room = np.append(found.values, values), np.append(found.room, np.asarray(room))
         each = np.where(room >= np.minimum(_ROOMS, room.max())[:, None], values, -np.inf).argmax(axis=1)
         return distinct(found.closest()[:_CLOSEST], np.vstack([found.rows, rows])[each])
-
-
-@cache
-def _normals(output: int, count: int) -> Floats:
-    """Always the same, and in opposite pairs. They come from raw bits, which no version of NumPy changes."""
-    from scipy.special import ndtri
-
-    bits = stream("selecting", output).bit_generator.random_raw((_DRAWS // 2, count))
-    half = ndtri(((bits >> np.uint64(12)) + 0.5) / 2**52)
-    return np.vstack([half, -half])
