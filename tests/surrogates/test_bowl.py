@@ -54,13 +54,14 @@ def test_the_noises_gradient(variances, inside):
     by_one, by_means = (each + each.swapaxes(1, 2) for each in rng.normal(size=(2, 5, 3, 3)))
 
     def noise(theta):
-        own, trend, misfit = np.split(theta, [variances, -3])
-        return Noise(np.exp(own), trend, np.exp(misfit), ORDERED, inside).at(at.z, at.v, eta, np.exp(-eta))
+        own, trend, misfit, (stretch,) = np.split(theta, [variances, -4, -1])
+        found = Noise(np.exp(own), trend, np.exp(misfit), ORDERED, inside, stretch=np.exp(stretch))
+        return found.at(at.z, at.v, eta, np.exp(-eta))
 
     def total(theta):
         return np.vdot(noise(theta).of_one, by_one) + np.vdot(noise(theta).of_means(counts), by_means)
 
-    theta = rng.normal(size=variances + 6 + 3) / 3
+    theta = rng.normal(size=variances + 6 + 4) / 3
     found = noise(theta).gradient(by_one + by_means / counts[:, None, None], by_means)
     assert found == pytest.approx(slopes_of(total, theta), abs=1e-5)
 

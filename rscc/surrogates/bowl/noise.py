@@ -3,7 +3,8 @@
 One replication of system i errs by  shared + sᵢ·eᵢ,  with log sᵢ linear in the context, the decisions, and
 log(1 + a·(h′ − 1)), which grows with the fitted gap.
 Under common random numbers, e has a constant part, a slope in each decision, a rough part that near systems
-share, and a part of its own. Without, it has only the last. The surrogate's misfit is added, and no
+share, and a part of its own. Without, it has only the last. A slope holds for about a `stretch` ℓ: between
+values d apart, its unit variance becomes γ(d) = d²/(1 + d²/ℓ²). The surrogate's misfit is added, and no
 replications remove that. All is divided by h′, which puts it on the scale of η.
 """
 
@@ -32,6 +33,7 @@ class Noise:
         misfit: The variances of an error in a block's level, of one in η, and of one that is a share of η.
         inside: Whether the level is inside the link.
         steepness: a, as above. An objective's makes that term log(1 + gap/4δ), whatever its link's scale.
+        stretch: ℓ, as above, in axes.
     """
 
     variances: Floats
@@ -40,6 +42,7 @@ class Noise:
     ordered: Flags
     inside: bool
     steepness: float = 1.0
+    stretch: float = np.inf
 
     def at(self, z: Floats, v: Floats, eta: Floats, slope: Floats) -> BlockNoise:
         return BlockNoise(self, z, np.where(self.ordered, v.clip(-1, 1), v), eta, slope)
@@ -65,14 +68,16 @@ class BlockNoise:
         return np.asarray(self.of_one / counts[:, None, None] + sum(self._misfits))
 
     def gradient(self, by_one: Floats, by_misfit: Floats) -> Floats:
-        """In the logarithms of its variances, its trend and the logarithms of its misfit, in that order.
+        """In its variances, its trend, its misfit and its stretch. All but the trend are in logarithms.
 
         It is given the deviance's slopes in the covariance of one replication, and in that of the misfit.
         """
-        weighted, v = by_one * _outer(self._sizes), self.v * self.noise.ordered
-        by_variance = [np.einsum("bii", weighted).sum()]
+        weighted = by_one * _outer(self._sizes)
+        by_variance, by_stretch = [np.einsum("bii", weighted).sum()], 0.0
         if len(self.noise.variances) > 1:
-            slopes = np.einsum("bik,bik->k", weighted @ v, v)
+            slopes = np.tensordot(weighted, _from_ridge(self._variogram), 3)
+            growth = 2 * (self._variogram / self.noise.stretch) ** 2  # ∂γ/∂log ℓ
+            by_stretch = np.tensordot(weighted, _from_ridge(growth), 3) @ self.noise.variances[3:-1]
             by_variance += [
                 weighted.sum(),
                 np.vdot(weighted, self._rough),
@@ -85,6 +90,7 @@ class BlockNoise:
                 self.noise.variances * by_variance,
                 by_trend,
                 [np.vdot(by_misfit, each) for each in self._misfits],
+                [by_stretch],
             ]
         )
 
@@ -106,12 +112,19 @@ class BlockNoise:
         return np.asarray(np.exp(-np.linalg.norm(apart, axis=3) / _REACH))
 
     @cached_property
+    def _variogram(self) -> Floats:
+        """(b, 1 + m, 1 + m, k) γ, among the ridge and the systems."""
+        v = np.concatenate([np.zeros_like(self.v[:, :1]), self.v * self.noise.ordered], axis=1)
+        squares = (v[:, :, None] - v[:, None]) ** 2
+        return np.asarray(squares / (1 + squares / self.noise.stretch**2))
+
+    @cached_property
     def _scaled(self) -> Floats:
         own, *common = self.noise.variances
         parts = own * np.eye(self.v.shape[1])
         if common:
-            (constant, rough, *slopes, _), v = common, self.v * self.noise.ordered
-            parts = parts + constant + rough * self._rough + (v * slopes) @ v.swapaxes(1, 2)
+            constant, rough, *slopes, _ = common
+            parts = parts + constant + rough * self._rough + _from_ridge(self._variogram @ slopes)
         return np.asarray(parts * _outer(self._sizes))
 
     @cached_property
@@ -127,6 +140,11 @@ class BlockNoise:
             own * alone,
             share * alone * self.eta[..., None] ** 2,
         ]
+
+
+def _from_ridge(variogram: Floats) -> Floats:
+    """The covariance of a process that is 0 at the ridge: (γ(a) + γ(b) − γ(a − b))/2."""
+    return (variogram[:, 1:, :1] + variogram[:, :1, 1:] - variogram[:, 1:, 1:]) / 2
 
 
 def _outer(values: Floats) -> Floats:

@@ -59,6 +59,7 @@ def priors_for(ridge: Ridge, link: Link, scales: Scales, *, crn: bool) -> dict[s
             log([0.01 if link.capped else level / 100, 0.01, MISFIT**2]),
             [1 if link.capped else 4, 1.5, _FIXED],
         ),
+        "stretch": Prior(log(DECISION_LENGTH), 1.0, SHORTEST),
         "level": Prior(log(level / 100) / 2, 1.0, 3.0, 3.0),
     }
     if link.floor:  # Bernoulli's variance follows from its mean, and is h′ times that at η = 0
@@ -85,7 +86,8 @@ def built(
     means = blank._replace(slopes=pull, diagonal=s["depth"] * s["widths"]).flat
     levels = np.array([3 * np.sqrt(level), *s["level"]])
     basis = Basis(ridge, kernel, centres.z, centres.v[:, 0], means, deviations, levels, anchored)
-    return basis, Noise(s["noise"], settings["trend"], s["misfit"], ridge.ordered, not anchored)
+    parts = s["noise"], settings["trend"], s["misfit"]
+    return basis, Noise(*parts, ridge.ordered, not anchored, stretch=s["stretch"].item())
 
 
 def slopes_by_setting(
@@ -102,7 +104,7 @@ def slopes_by_setting(
         unused[own] @ by_width
         - 2 * basis.coefficients(weights[own] * basis.prior_means / basis.deviations).diagonal
     )
-    noise, trend, misfit = np.split(by_noise, [-4 - w - k, -3])
+    noise, trend, misfit, stretch = np.split(by_noise, [-5 - w - k, -4, -1])
     return {
         "context": np.bincount(owners(ridge.sizes), context),
         "decision": decision,
@@ -115,6 +117,7 @@ def slopes_by_setting(
         "noise": noise,
         "trend": trend,
         "misfit": misfit,
+        "stretch": stretch,
         "level": 2 * unused[basis.of_centres.stop + len(ridge.degrees) :].sum(keepdims=True),
     }
 
