@@ -22,8 +22,10 @@ from rscc.surrogates.planes import ExactPlane
 from rscc.surrogates.searched import GridSurrogate
 
 NEAREST, FURTHEST = 0.02, 0.2  # of an axis: the spreads of the candidates about the leader
-FAR = 0.15  # the share of blocks that look for another peak, wherever it could be highest
-SETTLED = 0.3  # in δ: with less at stake near the leader, distant systems may join any block
+FAR = 0.15  # the most of the blocks that look for another peak, wherever it could be highest
+# In δ. With less at stake near the leader, distant systems may join any block. With more, fewer blocks look
+# afar, in proportion: noise that hides the near peak's top would hide another's too.
+SETTLED = 0.3
 WORTH = 0.5  # a system joins while it teaches this share of what the others do, on average
 _CLOSE, _PAIRS, _DISTANT = (
     10,
@@ -72,7 +74,8 @@ def next_block(
     gains, feasible = _above_zero(leads, spread), np.prod([ndtr(room / sd) for room, sd in rooms], axis=0)
     breaches = sum(float(_above_zero(-room[:1], sd[:1])[0]) for room, sd in rooms)
     at_stake = float((gains * feasible).max()) + breaches
-    if len(rows) > len(near) and rng.random() < FAR:
+    unsettled = (float((gains * feasible)[: len(near)].max()) + breaches) / SETTLED
+    if len(rows) > len(near) and rng.random() < FAR / max(unsettled, 1):
         hopes = np.min([leads + _HOPE * spread, *(room + _HOPE * sd for room, sd in rooms)], axis=0)[
             len(near) :
         ]
@@ -81,12 +84,11 @@ def next_block(
     worths = [_density(leads / spread) / spread * feasible * (np.arange(len(rows)) > 0)]
     for room, sd in rooms:  # a rival's feasibility is worth its lead, and the leader's a bad selection
         worths.append(_density(room / sd) / sd**2 * np.append(2 * (1 + sd[0]), np.minimum(gains, 1 + sd)[1:]))
-    is_settled = float((gains * feasible)[: len(near)].max()) + breaches < SETTLED
     views = [
         (doubt - doubt[0], doubt + objective.noise),
         *((each.doubt, each.doubt + each.noise) for each in slacks),
     ]
-    chosen = _most_telling(views, worths, most, len(rows) if is_settled else max(len(near), most))
+    chosen = _most_telling(views, worths, most, len(rows) if unsettled < 1 else max(len(near), most))
     return Block(point, rows[chosen], at_stake)
 
 
