@@ -44,15 +44,23 @@ import os, time
 from scipy import stats
 import rscc
 
-def simulate(x, system, rng):
-    began, output = time.time(), [0, 8 * x[0] - 4, 8 * x[1] - 5][system] + rng.normal() / 2
+def noted(output):
+    began = time.time()
     time.sleep(float(os.environ["PAUSE"]))
     with open(os.environ["CALLS"], "a") as file:
         file.write(f"{output} {began} {time.time()}\\n")
     return output
 
+def simulate(x, system, rng):
+    return noted([0, 8 * x[0] - 4, 8 * x[1] - 5][system] + rng.normal() / 2)
+
+def on_a_grid(x, decision, rng):
+    return noted(rng.normal() - (decision["p"] / 30 - x[0]) ** 2 * 40 - (decision["q"] / 30 - x[1]) ** 2 * 40)
+
 covariates = {"a": stats.uniform(), "b": stats.uniform()}
 problem = rscc.Problem(systems=[0, 1, 2], covariates=covariates, simulate=simulate, delta=0.5)
+systems = rscc.Grid({"p": range(30), "q": range(30)})
+grid = rscc.Problem(systems=systems, covariates=covariates, simulate=on_a_grid, delta=0.5)
 """
 STUDY = '[[problem]]\nuse = "model.py:problem"\n[[procedure]]\nuse = "adaptive"\n'
 
@@ -90,14 +98,13 @@ def take_calls(folder):
 def busy(folder):
     for arguments in (
         ["fit", "study.toml", "--budget", 2000, "-o", "busy.zarr"],
+        ["fit", "grid.toml", "--budget", 2000, "-o", "grid.zarr"],
         ["certify", "busy.zarr", "study.toml", "--target", 0.95],
     ):
         start(folder, 0.1, *arguments, "--workers", 8).wait()
         _, began, ended = take_calls(folder).T
         share = (ended - began).sum() / 8 / (ended.max() - began.min())
-        print(
-            f"{arguments[0]}: {len(began):,} runs of 0.1 s kept 8 workers {share:.0%} busy, first run to last"
-        )
+        print(*arguments[:2], f"{len(began):,} runs of 0.1 s kept 8 workers {share:.0%} busy, first to last")
 
 
 def scaling(folder):
@@ -150,6 +157,7 @@ def main(sections):
         folder = Path(name)
         (folder / "model.py").write_text(MODEL)
         (folder / "study.toml").write_text(STUDY)
+        (folder / "grid.toml").write_text(STUDY.replace(":problem", ":grid"))
         for section in (quality, busy, scaling, kills):
             if section.__name__ in sections or not sections:
                 section(folder)

@@ -23,6 +23,7 @@ from rscc.surrogates.bowl.posterior import BowlPosterior
 from rscc.surrogates.cholesky import one_thread
 
 _STEPS, _DRAWS = 41, 400
+_SHARES = (0.25, 0.5, 0.75)  # of the way from the choice to each rival
 _TAIL = 0.05  # on each side of a 90% interval
 
 
@@ -74,7 +75,8 @@ def outcomes(policy: Policy, points: Floats) -> Outcome:
     surrogate, chosen, rng = policy.surrogate, policy.choose(points), stream("trade-off")
     posteriors, found = (surrogate.objective, *surrogate.slacks), []
     for x, choice, near in zip(points[:, None], chosen, surrogate.contenders(points), strict=True):
-        rows = distinct(choice, near, chosen[policy.space.meets_condition(chosen, x[0])])[None]
+        others = np.vstack([chosen, _between(policy, choice, near)])
+        rows = distinct(choice, near, others[policy.space.meets_condition(others, x[0])])[None]
         means = surrogate.means(x, rows)
         drawn = means[:, None] + [each.doubt(x, rows).draws(_DRAWS, rng) for each in posteriors]
         scores, mean = surrogate.natural_scores(drawn)[:, 0], surrogate.natural_scores(means)[0, 0]
@@ -88,6 +90,16 @@ def outcomes(policy: Policy, points: Floats) -> Outcome:
     mean, low, high = np.transpose(found)
     ends = (-mean, -high, -low) if policy.database.minimize else (mean, low, high)
     return Outcome(*ends, lacks_feasible(policy, points, chosen))
+
+
+def _between(policy: Policy, choice: Floats, near: Floats) -> Floats:
+    """On a grid the best lies right on a limit, so a coarse choice of rivals would understate it."""
+    if (grid := policy.grid) is None:
+        return near
+    start, ends = grid.coordinates_of(choice), grid.coordinates_of(near)
+    return grid.at_coordinates(
+        np.vstack([start + share * (ends - start) * grid.ordered for share in _SHARES])
+    )
 
 
 def _shared_level(policy: Policy, x: Floats) -> tuple[float, float]:
