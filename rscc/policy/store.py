@@ -353,7 +353,9 @@ def _join(prefix: str, rest: Any, arrays: dict[str, Any]) -> Any:
     if not isinstance(rest, dict):
         return rest
     kind = _KINDS[rest["kind"]]
-    names = {field.name: f"{prefix}_{field.name}" for field in dataclasses.fields(kind)}
+    # A field that has a default may be newer than the store.
+    stored = (f for f in dataclasses.fields(kind) if f.name in rest or f.default is dataclasses.MISSING)
+    names = {field.name: f"{prefix}_{field.name}" for field in stored}
     return kind(
         **{
             key: arrays[name] if name in arrays else _join(name, rest[key], arrays)

@@ -44,8 +44,8 @@ def likeliest_good(surrogate: Surrogate, points: Floats, systems: Floats) -> Int
     errors = []
     for i, posterior in enumerate((surrogate.objective, *surrogate.slacks)):
         variances, loadings = posterior.doubt(points, systems)
-        shared = np.moveaxis(_normals(i, "shared", loadings.shape[2]) @ loadings.swapaxes(1, 2), 1, 0)
-        errors.append(shared + np.sqrt(variances) * _normals(i, "own", systems.shape[1])[:, None])
+        shared = np.moveaxis(_normals(loadings.shape[2], i) @ loadings.swapaxes(1, 2), 1, 0)
+        errors.append(shared + np.sqrt(variances) * _normals(systems.shape[1], i, "own")[:, None])
     values = surrogate.means(points, systems)[:, None] + errors
     scores, room = surrogate.natural_scores(values) / surrogate.delta, surrogate.least_room(values)
     clear = room >= np.minimum(1, room.max(axis=-1, keepdims=True))
@@ -54,10 +54,10 @@ def likeliest_good(surrogate: Surrogate, points: Floats, systems: Floats) -> Int
 
 
 @cache
-def _normals(output: int, part: str, count: int) -> Floats:
+def _normals(count: int, *key: int | str) -> Floats:
     """Always the same, and in opposite pairs. They come from raw bits, which no version of NumPy changes."""
     from scipy.special import ndtri
 
-    bits = stream("selecting", output, part).bit_generator.random_raw((_DRAWS // 2, count))
+    bits = stream("selecting", *key).bit_generator.random_raw((_DRAWS // 2, count))
     half = ndtri(((bits >> np.uint64(12)) + 0.5) / 2**52)
     return np.vstack([half, -half])
