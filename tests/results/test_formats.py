@@ -102,7 +102,7 @@ def test_so_do_such_results(path):
 
 def test_there_is_a_fixture_for_each_released_kind_of_policy():
     """A format counts as released once it has a fixture."""
-    paths, since = (*POLICIES, *CLINIC), {"bowl surrogate": 4}
+    paths, since = (*POLICIES, *CLINIC), {"bowl surrogate": 4, "doubting surrogate": 4}
     released = max(read_root(path)["attributes"]["format_version"] for path in paths)
     rules = [rscc.load_policy(path).rule for path in paths]
     assert {type(each) for rule in rules for each in (rule, getattr(rule, "rule", rule))} == {

@@ -57,10 +57,14 @@ def next_block(
     """Up to `most` systems, for `count` replications each. `widths` are as a `Model`'s."""
     from scipy.special import ndtr
 
+    # A leader that has leapt to a false peak is shown up only by a run beside the usual choice.
+    grid, usual = surrogate.grid, surrogate.starts_at(point)[:1]
     near = distinct(
-        found.closest()[:_CLOSE], around(surrogate.grid, found.rows[0], point, widths, _PAIRS, rng)
+        found.closest()[:_CLOSE],
+        usual[grid.meets_condition(usual, point)],
+        around(grid, found.rows[0], point, widths, _PAIRS, rng),
     )
-    rows = distinct(near, sample(surrogate.grid, point, _DISTANT, rng))
+    rows = distinct(near, sample(grid, point, _DISTANT, rng))
     objective, *slacks = (
         _prospect(each, point, rows, count) for each in (surrogate.objective, *surrogate.slacks)
     )

@@ -45,8 +45,10 @@ def priors_for(ridge: Ridge, link: Link, scales: Scales, *, crn: bool) -> dict[s
     priors = {
         "context": Prior(log([CONTEXT_LENGTH * np.sqrt(d)] * d), 1.0, SHORTEST),
         "decision": Prior(log(np.where(ridge.ordered, DECISION_LENGTH, 1.0)), 1.0, SHORTEST),
-        "signal": Prior(log(signal / 10), 3.0, above=1.5),  # times each of the kernel's parts
-        "parts": Prior(log([1] + [1 / k] * k), 1.5, above=2.0),
+        # Their products are g's variances, which stay within a few times η's. With far more, g would fit a
+        # cliff as a polynomial does, and rise again beyond it to a peak that is not there.
+        "signal": Prior(log(signal / 10), 3.0, above=0.75),
+        "parts": Prior(log([1] + [1 / k] * k), 1.5, above=1.0),
         "shear": Prior([0.5] * k, 0.5, 1.0, 1.0),
         "depth": Prior(log(10 * np.sqrt(signal) / max(q, 1)), 2.0),  # times each width, the prior mean of Hᵢᵢ
         "widths": Prior([0.0] * q, 1.0),
