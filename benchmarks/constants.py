@@ -83,9 +83,11 @@ def effects(repeat):
     found = [repeat(FITS, run, i).T for i in range(len(PROBLEMS))]
     losses, powers = np.hsplit(np.vstack(found), [1])
     columns = np.hstack([powers == -1, powers == 1, np.eye(len(found)).repeat(len(found[0]), axis=0)])
+    if len(columns) <= columns.shape[1]:
+        sys.exit(f"{len(columns)} fits are too few to tell the effects apart. Raise REPEATS.")
     logs, inverse = np.log(losses[:, 0] + 0.1), np.linalg.pinv(columns)
     weights = inverse @ logs
-    variance = ((logs - columns @ weights) ** 2).sum() / max(len(logs) - len(weights), 1)
+    variance = ((logs - columns @ weights) ** 2).sum() / (len(logs) - len(weights))
     errors = np.sqrt(variance * (inverse**2).sum(axis=1))
     for half, (_, name, entry) in enumerate(CONSTANTS):
         shown = (f"{weights[i]:+.2f} ± {errors[i]:.2f}" for i in (half, half + len(CONSTANTS)))

@@ -77,7 +77,7 @@ class BlockNoise:
         if len(self.noise.variances) > 1:
             slopes = np.tensordot(weighted, _from_ridge(self._variogram), 3)
             growth = 2 * (self._variogram / self.noise.stretch) ** 2  # ∂γ/∂log ℓ
-            by_stretch = np.tensordot(weighted, _from_ridge(growth), 3) @ self.noise.variances[3:-1]
+            by_stretch = float(np.tensordot(weighted, _from_ridge(growth), 3) @ self.noise.variances[3:-1])
             by_variance += [
                 weighted.sum(),
                 np.vdot(weighted, self._rough),
