@@ -23,9 +23,8 @@ from rscc.surrogates import grid_model
 from rscc.surrogates.bowl import blocks, checking, fitting, noise, priors, scoring
 
 FITS, FIRST_SEED, CONTEXTS, BUDGET = 36, 101, 60, 2000
-PROBLEMS = [
-    getattr(problems, name)() for name in ("ore", "seats", "project", "workshop", "reorder", "stations")
-]
+PROBLEMS = [problems.ore(), problems.seats(), problems.project(decisions=10)]
+PROBLEMS += [problems.workshop(), problems.reorder(), problems.stations()]
 NAMES = {
     grid_learner: "WIDEST GROWTH BLOCKS LOOKED_AT _REPEATS _CENTRAL",
     rivals: "NEAREST FURTHEST FAR SETTLED WORTH _HOPE",
