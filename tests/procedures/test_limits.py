@@ -213,7 +213,9 @@ def test_one_fit_answers_for_every_value_of_a_limit_and_draws_what_it_costs(tmp_
     ax = plots.trade_off(policy, "allotment")
     x, y = ax.lines[0].get_data()
     assert y == pytest.approx(20 * np.sqrt(x / 10), abs=2)
-    band = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1]
+    outline = ax.collections[0].get_paths()[0]
+    assert outline.contains_points(np.column_stack([x, 20 * np.sqrt(x / 10)])[1:-1]).mean() > 0.7
+    band = pd.DataFrame(outline.vertices).groupby(0)[1]
     errors = (band.max() - band.min()).to_numpy() / 2 / stats.norm.ppf(0.95)  # standard errors
     assert (np.abs((band.max() + band.min()) / 2 - 20 * np.sqrt(x / 10)) < 4 * errors).all()
     assert np.median(errors) < 1  # one run's noise
