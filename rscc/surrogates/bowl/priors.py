@@ -26,6 +26,9 @@ DISPLACEMENTS = (0.3, 0.1, 0.017)
 MISFIT = 0.17  # of η: a system far behind need only be known roughly, however often it was run
 SHORTEST = 1.5  # prior standard deviations. With a shorter length, g would fit each block's own noise.
 _CURVATURE = 0.4  # the standard deviation of each Hᵢᵢ, as a share of its prior mean
+# A 0/1 output's variance, as shares: a system's own, all systems', and near systems'. Left to the runs, most
+# of which are alike, their sum would fall below 1, and the fit would be too sure of a limit.
+_BERNOULLI = (0.25, 0.1, 0.65)
 _FIXED = 1e-3  # a prior standard deviation that leaves a setting where it is
 
 
@@ -65,8 +68,8 @@ def priors_for(ridge: Ridge, link: Link, scales: Scales, *, crn: bool) -> dict[s
         "level": Prior(log(level / 100) / 2, 1.0, 3.0, 3.0),
     }
     if link.floor:  # Bernoulli's variance follows from its mean, and is h′ times that at η = 0
-        shares = np.array([0.5, 0.01, 0.5, *[1e-4] * (k + 1)] if crn else [1.0])
-        priors["noise"] = Prior(log(link.scale * link.floor * shares), 0.1)
+        shares = np.array([*_BERNOULLI, *[1e-4] * (k + 1)] if crn else [1.0])
+        priors["noise"] = Prior(log(link.scale * link.floor * shares), _FIXED)
         priors["trend"] = priors["trend"]._replace(deviations=_FIXED)
         priors["misfit"] = Prior(log([0.01, 0.01, 1e-4]), _FIXED)
     return priors
