@@ -13,14 +13,14 @@ from unittest.mock import patch
 
 import numpy as np
 from guarantees import main
+from limits import best_at
 
 import rscc
 from rscc import problems
 from rscc.procedures.adaptive import grid_learner, rivals
-from rscc.search.maximise import maximise
 from rscc.simulation.outputs import true_scores
 from rscc.surrogates import grid_model
-from rscc.surrogates.bowl import blocks, checking, fitting, noise, priors, scoring
+from rscc.surrogates.bowl import blocks, checking, fitting, noise, priors, scales, scoring
 
 FITS, FIRST_SEED, CONTEXTS, BUDGET = 36, 101, 60, 2000
 PROBLEMS = [problems.ore(), problems.seats(), problems.project(decisions=10)]
@@ -29,9 +29,10 @@ NAMES = {
     grid_learner: "WIDEST GROWTH BLOCKS LOOKED_AT _REPEATS _CENTRAL",
     rivals: "NEAREST FURTHEST FAR SETTLED WORTH _HOPE",
     checking: "LEAST_CAUTION",
-    fitting: "LEAST_SCALE NOISES SURPRISE CENTRES",
+    fitting: "SURPRISE CENTRES",
+    scales: "LEAST_SCALE NOISES",
     noise: "_REACH",
-    priors: "CONTEXT_LENGTH DECISION_LENGTH DISPLACEMENTS MISFIT SHORTEST _CURVATURE",
+    priors: "CONTEXT_LENGTH DECISION_LENGTH DISPLACEMENTS MISFIT SHORTEST LEAST_DEPTH _CURVATURE",
     scoring: "ASTRAY SAY FLATTEST",
     blocks: "SUNKEN",
     grid_model: "_SUMMITS",
@@ -47,16 +48,8 @@ CONSTANTS = [
 
 @cache
 def truth(i):
-    problem = PROBLEMS[i]
-
-    def best_at(x):
-        def score(rows):
-            return true_scores(problem, x[None], rows[None])[0, 0], None
-
-        return maximise(score, problem.grid, x, spread=32, climbs=2, listed=1000).values[0]
-
-    points = problem.covariates.sample(CONTEXTS, np.random.default_rng(0))
-    return points, np.array([best_at(x) for x in points])
+    points = PROBLEMS[i].covariates.sample(CONTEXTS, np.random.default_rng(0))
+    return points, np.array([best_at(PROBLEMS[i], x) for x in points])
 
 
 def changed(module, name, entry, factor):

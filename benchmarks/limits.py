@@ -42,7 +42,7 @@ def best_at(problem, x):
 
     def score(rows):
         objective, *slacks = true_scores(problem, x[None], rows[None])[:, 0]
-        return objective, np.min(slacks, axis=0) - 1
+        return objective, np.min(slacks, axis=0) - 1 if slacks else None
 
     found = maximise(score, problem.grid, x, spread=64, climbs=3, listed=1000)
     return found.values[0] if found.room[0] >= 0 else -np.inf

@@ -26,7 +26,7 @@ End = Annotated[float, Interval(ge=-9e15, le=9e15), "a number below 9e15 in size
 _DIGITS = 4  # a range's step is the fourth decimal digit of its width, which a spreadsheet keeps
 _LOG_STEPS = 2**14  # about as many
 _NARROWEST = 1e-9  # of its ends' size: a range's steps must stay well above their rounding error
-_FURTHEST = 3.0  # widths of an axis: a value further outside it is no more evidence than one this far
+FURTHEST = 3.0  # widths of an axis: a value further outside it is no more evidence than one this far
 # Relative errors: of a level that arithmetic made, and of one that was logged in single precision.
 _COMPUTED, _LOGGED = 1e-12, 2e-7
 
@@ -164,10 +164,10 @@ class Levels(Axis):
     def _extended(self) -> tuple[Floats, Floats]:
         """The values and their places, with one more beyond each end for runs that were made elsewhere."""
         (low, high), places = self.ends, self._places
-        reach = _FURTHEST * ((high - low) or abs(high) or 1)
+        reach = FURTHEST * ((high - low) or abs(high) or 1)
         return (
             np.hstack([low - reach, self._values, high + reach]),
-            np.hstack([places[0] - _FURTHEST, places, places[-1] + _FURTHEST]),
+            np.hstack([places[0] - FURTHEST, places, places[-1] + FURTHEST]),
         )
 
     def _spaced(self) -> Floats:
@@ -215,7 +215,7 @@ class Continuum(Axis):
             shares = np.log(np.maximum(values, 1e-280) / low) / math.log(high / low)
         else:
             shares = (values - low) / (high - low)
-        return _between(shares, -_FURTHEST, 1 + _FURTHEST)
+        return _between(shares, -FURTHEST, 1 + FURTHEST)
 
     def at(self, coordinates: Floats) -> Floats:
         return self.values(coordinates * (self.size - 1))

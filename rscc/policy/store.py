@@ -44,6 +44,7 @@ from rscc.surrogates.bowl.penalties import Penalised
 from rscc.surrogates.bowl.posterior import BowlPosterior
 from rscc.surrogates.bowl.ridge import Ridge
 from rscc.surrogates.bowl.surrogate import BowlSurrogate
+from rscc.surrogates.bowl.warp import Warp
 from rscc.surrogates.chance.curve import ChanceCurve
 from rscc.surrogates.chance.posterior import ChancePosterior
 from rscc.surrogates.chance.regression import Landmarks
@@ -92,6 +93,7 @@ _KINDS: dict[str, Any] = _RULES | {
     "basis": Basis,
     "cauchy kernel": CauchyKernel,
     "ridge": Ridge,
+    "warp": Warp,
     "link": Link,
     "noise": Noise,
     "exact plane": ExactPlane,

@@ -18,6 +18,7 @@ from rscc.surrogates.bowl.penalties import RARER, Penalised, penalised
 from rscc.surrogates.bowl.posterior import BowlPosterior
 from rscc.surrogates.bowl.ridge import Ridge
 from rscc.surrogates.bowl.surrogate import BowlSurrogate
+from rscc.surrogates.bowl.warp import Warp
 from rscc.surrogates.chance.margins import is_graded, margins_of
 from rscc.surrogates.chance.posterior import ChancePosterior
 from rscc.surrogates.chance.standardised import Standardised
@@ -39,7 +40,7 @@ class Model:
         limits: One for each slack.
         known: For each score, its formula if it has one.
         start: The first ridge.
-        leaders: The features of the latest ones' contexts, and their coordinates.
+        leaders: The features of the latest ones' contexts, and their rows.
         fits: By the score's number, and by what is fitted: its "mean", its "margin" and that margin's
             "spread", or "success" in avoiding a penalty.
     """
@@ -72,7 +73,8 @@ class Model:
     def fitted(self, runs: Runs, scores: Floats) -> Model:
         """To these runs. `scores` has a row for the objective, and one for each slack, with NaN for none."""
         z, leaders = self.leaders
-        summits = np.vstack([np.zeros(len(self.grid.axes)), (leaders - self.ridge.at(z))[-_SUMMITS:]])
+        offsets = self.ridge.coordinates_of(self.grid, leaders) - self.ridge.at(z)
+        summits = np.vstack([np.zeros(len(self.grid.axes)), offsets[-_SUMMITS:]])
         fitter = Fitter(self.grid, self.ridge, self.start, summits, self.crn, is_limited=len(scores) > 1)
         fits, ceilings = dict[tuple[int, str], Fit](), []
 
@@ -117,15 +119,15 @@ class Model:
                     )
                 )
         shared = self.delta, posteriors[0], tuple(posteriors[1:]), tuple(ceilings), CONTENDERS, self.grid
-        return replace(
-            self, fits=fits, surrogate=BowlSurrogate(*shared, self.ridge, z, leaders - self.ridge.at(z))
-        )
+        return replace(self, fits=fits, surrogate=BowlSurrogate(*shared, self.ridge, z, offsets))
 
     def following(self, points: Floats, rows: Floats) -> Model:
-        """With these new leaders, and the ridge moved to pass through them. The next fit uses it."""
-        new = self.ridge.scaling.features(points), self.grid.coordinates_of(rows)
-        z, leaders = (np.vstack(pair)[-_ANCHORS:] for pair in zip(self.leaders, new, strict=True))
-        return replace(self, ridge=self.ridge.through(*new), leaders=(z, leaders))
+        """With these new leaders, and the ridge and its warp moved to suit them. The next fit uses it."""
+        new = self.ridge.scaling.features(points)
+        z, leaders = (np.vstack(pair)[-_ANCHORS:] for pair in zip(self.leaders, (new, rows), strict=True))
+        ridge = self.ridge.under(Warp.about(self.grid, leaders))
+        ridge = ridge.through(new, ridge.coordinates_of(self.grid, rows))
+        return replace(self, ridge=ridge, leaders=(z, leaders))
 
     @property
     def widths(self) -> Floats:

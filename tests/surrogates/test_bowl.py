@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
+import rscc
 from rscc.covariates.scaling import Scaling
 from rscc.runs.record import UNKNOWN, Runs, stream_numbers
 from rscc.surrogates.bowl import priors
@@ -14,8 +15,10 @@ from rscc.surrogates.bowl.kernel import CauchyKernel, Places
 from rscc.surrogates.bowl.link import Link
 from rscc.surrogates.bowl.noise import Noise
 from rscc.surrogates.bowl.ridge import Ridge
+from rscc.surrogates.bowl.scales import Scales
 from rscc.surrogates.bowl.scoring import Placed, Step
 from rscc.surrogates.bowl.settings import Settings
+from rscc.surrogates.bowl.warp import Warp
 
 ORDERED = np.array([True, True, False])  # two numbers and a label, at contexts of two covariates
 RIDGE = replace(
@@ -109,12 +112,13 @@ def test_the_settings_follow_the_slopes_of_the_marginal_likelihood(link, crn, mo
     rng = np.random.default_rng(0)
     parts = [placed(6, 3, link, rng), placed(4, 1, link, rng)]
     centres, pull = places(8, 1, rng), rng.normal(size=(6, 2))
-    first = Settings.at_first(priors.priors_for(RIDGE, link, priors.Scales(20, 2, 1, 0.5), crn=crn))
+    scales = Scales(20, 2, 1, 0.5)
+    first = Settings.at_first(priors.priors_for(RIDGE, link, scales, crn=crn))
     values = {name: each + rng.normal(size=each.shape) / 5 for name, each in first.values.items()}
 
     def built(**changes):
         settings = replace(first, values=values | changes)
-        return priors.built(settings, RIDGE, centres, pull, 2.0, anchored=not link.capped)
+        return priors.built(settings, RIDGE, centres, pull, scales, anchored=not link.capped)
 
     expected = {
         name: slopes_of(lambda at, name=name: deviance(parts, *built(**{name: at}), link, 0.3), each)
@@ -182,3 +186,31 @@ def test_every_run_of_a_log_counts_once_however_many_systems_share_its_context(c
         sums = count + 0 * means, count * means, count * means**2 + scatter.diagonal()
         totals[int(x), np.array(systems, int)] += np.column_stack(sums)
     assert totals == pytest.approx(expected)
+
+
+def test_a_warps_ends_slope_and_inverse():
+    warp, u = Warp(np.array([0, 0.01, 48])), np.linspace(-0.095, 1.305, 15)[:, None].repeat(3, axis=1)
+    assert warp(np.array([[0.0] * 3, [1.0] * 3])) == pytest.approx(np.array([[0] * 3, [1] * 3]))
+    assert warp.slope(u) == pytest.approx((warp(u + 1e-7) - warp(u - 1e-7)) / 2e-7, rel=1e-5)
+    assert warp.inverse(warp(u)) == pytest.approx(u)
+
+
+@pytest.mark.parametrize(
+    ("levels", "best", "bend"),
+    [
+        (range(101), 10, 8),
+        (range(101), 70, 0),
+        (range(99, 200), 109, 1),  # no further than a logarithm
+        (range(-50, 51), -40, 0),
+        (rscc.Range(1, 100, log=True), 2, 0),
+        (["a", "b", "c"], 0, 0),
+    ],
+)
+def test_only_an_amount_whose_best_is_low_is_bent(levels, best, bend):
+    assert Warp.about(rscc.Grid({"u": levels}), np.array([[best]], float)).bends == pytest.approx([bend])
+
+
+def test_a_ridge_is_the_same_policy_under_another_warp():
+    ridge = replace(RIDGE, weights=np.vstack([[0.2, 0.4, 1], RIDGE.weights[1:] / 100]))
+    z, warp = np.random.default_rng(0).normal(size=(20, 2)), Warp(np.array([8.0, 0, 0]))
+    assert warp.inverse(ridge.under(warp).at(z)) == pytest.approx(ridge.at(z), abs=2e-4)

@@ -17,9 +17,9 @@ from rscc.decisions.settling import allowed_near, sample
 from rscc.decisions.space import Space, distinct
 from rscc.search.met import Found
 from rscc.surrogates.bowl.posterior import Prospect
+from rscc.surrogates.bowl.surrogate import BowlSurrogate
 from rscc.surrogates.known import KnownScore
 from rscc.surrogates.planes import ExactPlane
-from rscc.surrogates.searched import GridSurrogate
 
 NEAREST, FURTHEST = 0.02, 0.2  # of an axis: the spreads of the candidates about the leader
 FAR = 0.15  # the most of the blocks that look for another peak, wherever it could be highest
@@ -45,7 +45,7 @@ class Block(NamedTuple):
 
 
 def next_block(
-    surrogate: GridSurrogate,
+    surrogate: BowlSurrogate,
     point: Floats,
     found: Found,
     widths: Floats,
@@ -59,6 +59,7 @@ def next_block(
 
     # A leader that has leapt to a false peak is shown up only by a run beside the usual choice.
     grid, usual = surrogate.grid, surrogate.starts_at(point)[:1]
+    widths = widths / surrogate.ridge.warp.slope(grid.coordinates_of(found.rows[0]))
     near = distinct(
         found.closest()[:_CLOSE],
         usual[grid.meets_condition(usual, point)],

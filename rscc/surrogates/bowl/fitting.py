@@ -10,25 +10,22 @@ import numpy as np
 from rscc.core.arrays import Floats
 from rscc.decisions.grid import Grid
 from rscc.surrogates.bowl import priors
+from rscc.surrogates.bowl.basis import Basis
 from rscc.surrogates.bowl.blocks import Blocks, raised
 from rscc.surrogates.bowl.checking import Record, checked
 from rscc.surrogates.bowl.kernel import Places
 from rscc.surrogates.bowl.link import Link
 from rscc.surrogates.bowl.posterior import BowlPosterior
 from rscc.surrogates.bowl.ridge import Ridge
+from rscc.surrogates.bowl.scales import objective_link, rough_scales, short_of_bounds, slack_link
 from rscc.surrogates.bowl.scoring import Placed, Step
 from rscc.surrogates.bowl.settings import Settings
 from rscc.surrogates.spreading import far_apart
 
-LEAST_SCALE = 4.0  # in δ: smaller gaps are the ones that matter, and the link hardly bends them
-NOISES = 8.0  # nor does it bend a gap of fewer standard deviations of a difference
-_DRIFT = 1.3  # the most that the scale changes in a round. The noise seen leaps with each rare output.
-SURPRISE = (
-    5.0  # in the link's scales: a system that was seen to beat its block's anchor by this takes its place
-)
+_DEEPEST = 3.0  # times the prior mean of H, which is five of its standard deviations above it
+SURPRISE = 5.0  # in the link's scales: a system seen to beat its block's anchor by this takes its place
 CENTRES = 3.0  # for each degree of freedom that g last used
 _FEWEST_CENTRES, _MOST_CENTRES = 150, 700  # a step costs their square for each row
-_BESIDE_LIMITS = 10.0  # the link's scale, in wide gaps: an objective is then compared across them all
 _FIRST_STEPS, _STEPS, _ROWS = 20, (2, 8), 1500  # later fits take as many steps as cost about so many rows
 _MOST_TUNED = 5000  # rows. With more, the settings are tuned on some, and the weights use them all.
 
@@ -66,27 +63,33 @@ class Fitter:
         if earlier and (earlier.posterior.link.floor is None) != (two is None):
             earlier = None
         blocks = blocks if is_slack else raised(blocks)
-        parts, link = self._placed(blocks, earlier, is_slack, two)
-        base, scales = _scales(parts, link)
+        known = earlier.posterior if earlier else None
+        parts = [self._part(each, known, None, is_slack) for each in blocks]
+        link, steepness = (
+            (slack_link(blocks, two), 1.0)
+            if is_slack
+            else objective_link(parts, known.link if known else None, is_limited=self.is_limited)
+        )
+        for part in parts:
+            part.eta = link.inverse(part.eta if earlier else short_of_bounds(part.eta, link))
+        base, scales = rough_scales(parts, link)
         expected = priors.priors_for(self.ridge, link, scales, crn=self.crn)
         settings, centres = (
             earlier.settings if earlier else Settings.at_first(expected),
             _centres(parts, link, earlier),
         )
-        curvature = earlier and earlier.posterior.basis.coefficients(earlier.posterior.bowl).curvature
+        curvature = _curvature(known.basis, known.bowl) if known else None
         rows = sum(part.eta.size for part in parts)
         tuned = parts if rows <= _MOST_TUNED else _some(parts)
         for _ in range(int(np.clip(_ROWS / rows, *_STEPS)) if earlier else _FIRST_STEPS):
             pull = self._pull(None if is_slack else curvature)
-            basis, noise = priors.built(
-                settings, self.ridge, centres, pull, scales.level, anchored=not is_slack
-            )
-            noise = replace(noise, steepness=1.0 if is_slack else link.scale / LEAST_SCALE)
+            basis, noise = priors.built(settings, self.ridge, centres, pull, scales, anchored=not is_slack)
+            noise = replace(noise, steepness=steepness)
             step = Step(tuned, basis, link, noise, base, for_tuning=True)
             settings = settings.improved(step.advance(), expected)
-            curvature = basis.coefficients(
-                basis.prior_means + basis.deviations * step.weights[: len(basis.deviations)]
-            ).curvature
+            curvature = _curvature(
+                basis, basis.prior_means + basis.deviations * step.weights[: len(basis.deviations)]
+            )
 
         def posterior_of(step: Step, caution: float = 1.0) -> BowlPosterior:
             bowl, own, levels = np.split(
@@ -105,30 +108,10 @@ class Fitter:
 
     def _pull(self, curvature: Floats | None) -> Floats:
         """The slopes that there would be on the ridge, if the best decisions moved as the start's do."""
-        apart = (self.start.weights - self.ridge.weights)[:, self.ridge.ordered] * (self.ridge.degrees > 0)[
-            :, None
-        ]
+        apart = (self.start.under(self.ridge.warp).weights - self.ridge.weights)[:, self.ridge.ordered] * (
+            self.ridge.degrees > 0
+        )[:, None]
         return np.zeros(apart.shape) if curvature is None else np.asarray(apart @ curvature)
-
-    def _placed(
-        self, blocks: list[Blocks], earlier: Fit | None, is_slack: bool, two: Floats | None
-    ) -> tuple[list[Placed], Link]:
-        """The blocks as the earlier fit sees them, and the link that suits them."""
-        parts = [self._part(each, earlier and earlier.posterior, None, is_slack) for each in blocks]
-        if two is not None:
-            link = Link(float(two[1]), True, -float(two[0]))
-        elif is_slack:
-            link = Link(max(*(float(each.means.max()) for each in blocks), LEAST_SCALE / 2), True)
-        else:
-            wide = np.quantile(np.abs(np.concatenate([part.eta.ravel() for part in parts])), 0.9)
-            scale = max(
-                LEAST_SCALE, NOISES * _noise_of_a_lead(parts), _BESIDE_LIMITS * wide * self.is_limited
-            )
-            last = earlier.posterior.link.scale if earlier else scale
-            link = Link(float(np.clip(scale, last / _DRIFT, last * _DRIFT)), False)
-        for part in parts:
-            part.eta = link.inverse(part.eta if earlier else _short_of_bounds(part.eta, link))
-        return parts, link
 
     def _part(self, blocks: Blocks, known: BowlPosterior | None, link: Link | None, is_slack: bool) -> Placed:
         """With the means that are `known`, or else those seen. Without a `link`, `eta` holds their gaps."""
@@ -137,7 +120,8 @@ class Fitter:
             blocks.means.shape,
             np.arange(len(blocks.means)),
         )
-        at = Places(z, self.ridge.at(z), self.ridge.offsets(z, self.grid.coordinates_of(blocks.rows)))
+        ridge = self.ridge.at(z)
+        at = Places(z, ridge, self.ridge.coordinates_of(self.grid, blocks.rows) - ridge[:, None])
         seen = blocks.means.argmax(axis=1)
         v = np.concatenate(
             [at.v, np.broadcast_to(self.summits, (b, *self.summits.shape))[:, : 0 if is_slack else None]],
@@ -149,8 +133,8 @@ class Fitter:
             means, anchors = blocks.means, np.full(b, m) if first or m == 1 else seen
             level = means.max(axis=1, keepdims=True)
         else:
-            theirs = known.basis.ridge.at(z)
-            level, eta = known.latent(Places(z, theirs, v + (at.ridge - theirs)[:, None]))
+            theirs, u = known.basis.ridge, self.ridge.warp.inverse(v + ridge[:, None])
+            level, eta = known.latent(Places(z, there := theirs.at(z), theirs.warp(u) - there[:, None]))
             means = level + known.link.mean(eta)
             leads = blocks.means[each, seen] - blocks.means[each, means[:, :m].argmax(axis=1)]
             ahead = leads - (means.max(axis=1) - means[:, :m].max(axis=1)) > SURPRISE * known.link.scale
@@ -161,49 +145,11 @@ class Fitter:
         return Placed(blocks, at, level, link.inverse(means[:, :m] - level) if link else means[:, :m] - level)
 
 
-def _short_of_bounds(means: Floats, link: Link) -> Floats:
-    return np.asarray(means.clip(-(link.floor or np.inf) / 2, link.scale / 2))
-
-
-def _noise_of_a_lead(parts: list[Placed]) -> float:
-    """The standard deviation of a difference between a block's best two, in the better half of the blocks."""
-    found = [np.array([[0.0], [0.0], [1e-9]])]
-    for part in (part for part in parts if part.eta.shape[1] > 1):
-        i, scatter = np.flatnonzero(part.blocks.counts > 1), part.blocks.scatter
-        one, other = part.eta[i].argsort(axis=1)[:, -2:].T
-        squares = scatter[i, one, one] + scatter[i, other, other] - 2 * scatter[i, one, other]
-        found.append(
-            np.array(
-                [np.abs(part.eta[i, one]) + np.abs(part.eta[i, other]), squares, part.blocks.counts[i] - 1]
-            )
-        )
-    gaps, squares, freedom = np.hstack(found)
-    near = gaps <= np.median(gaps)
-    return float(np.sqrt(max(squares[near].sum() / freedom[near].sum(), 0)))
-
-
-def _scales(parts: list[Placed], link: Link) -> tuple[float, priors.Scales]:
-    """A typical level, and the rough sizes of things."""
-    tops = np.concatenate([part.blocks.means.max(axis=1) for part in parts])
-    tops = link.inverse(_short_of_bounds(tops, link)) if link.capped else tops
-    base, signal = (
-        float(np.median(tops)),
-        1 + float(np.mean(np.concatenate([part.eta.ravel() for part in parts]) ** 2)),
-    )
-    own = shared = freedom = 0.0
-    for part in parts:
-        slope = link.slope(part.eta)
-        scatter = part.blocks.scatter / slope[:, :, None] / slope[:, None]
-        own, shared = (
-            own + np.einsum("bii->bi", scatter).mean(axis=1).sum(),
-            shared + scatter.mean(axis=(1, 2)).sum(),
-        )
-        freedom += (part.blocks.counts - 1).sum()
-    noise = own / freedom + 1e-3 if freedom else signal / 10
-    unshared = (own - shared) / freedom + 1e-3 if own > shared else noise
-    return base, priors.Scales(
-        signal, (1 + float(np.quantile(np.abs(tops - base), 0.8))) ** 2, noise, unshared
-    )
+def _curvature(basis: Basis, bowl: Floats) -> Floats:
+    """H, within reason. It sets the slopes' prior mean, which moves the next H. The two could run away."""
+    depths = basis.coefficients(basis.prior_means).diagonal
+    most = _DEEPEST * np.sqrt(np.outer(depths, depths))
+    return np.asarray(basis.coefficients(bowl).curvature.clip(-most, most))
 
 
 def _centres(parts: list[Placed], link: Link, earlier: Fit | None) -> Places:

@@ -32,7 +32,7 @@ class Noise:
         trend: The slopes of log s.
         misfit: The variances of an error in a block's level, of one in η, and of one that is a share of η.
         inside: Whether the level is inside the link.
-        steepness: a, as above. An objective's makes that term log(1 + gap/4δ), whatever its link's scale.
+        steepness: a, as above. An objective's term is then log(1 + gap/g₀), for the least gap g₀ that counts.
         stretch: ℓ, as above, in axes.
     """
 

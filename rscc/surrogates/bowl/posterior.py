@@ -63,7 +63,7 @@ class BowlPosterior:
     def placed(self, points: Floats, systems: Floats) -> Places:
         ridge = self.basis.ridge
         centre = ridge.at(z := ridge.scaling.features(points))
-        return Places(z, centre, self.grid.coordinates_of(systems) - centre[:, None])
+        return Places(z, centre, ridge.coordinates_of(self.grid, systems) - centre[:, None])
 
     def latent(self, at: Places) -> tuple[Floats, Floats]:
         """The (b, 1) levels that are outside the link, and the (b, m) η."""
@@ -112,7 +112,7 @@ class BowlPosterior:
         level, shift, _ = self._origin(at, heights)
 
         def means(rows: Floats) -> Floats:
-            v = self.grid.coordinates_of(given(rows)) - at.ridge[:, None]
+            v = self.basis.ridge.coordinates_of(self.grid, given(rows)) - at.ridge[:, None]
             return np.asarray((level + self.link.mean(shift + heights(v)))[wanted])
 
         return means

@@ -5,8 +5,6 @@ All but `shear` and `trend` are logarithms. The priors only say where to begin, 
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from rscc.core.arrays import Floats
@@ -16,6 +14,7 @@ from rscc.surrogates.bowl.kernel import CauchyKernel, Places
 from rscc.surrogates.bowl.link import Link
 from rscc.surrogates.bowl.noise import Noise
 from rscc.surrogates.bowl.ridge import Ridge
+from rscc.surrogates.bowl.scales import Scales
 from rscc.surrogates.bowl.settings import Prior, Settings
 from rscc.surrogates.bowl.terms import Coefficients, pairs_of
 
@@ -26,19 +25,13 @@ DISPLACEMENTS = (0.3, 0.1, 0.017)
 MISFIT = 0.17  # of η: a system far behind need only be known roughly, however often it was run
 SHORTEST = 1.5  # prior standard deviations. With a shorter length, g would fit each block's own noise.
 _CURVATURE = 0.4  # the standard deviation of each Hᵢᵢ, as a share of its prior mean
+# The bowl's coefficients are doubted in proportion to its depth, plus this share of a difference's noise. Or
+# a plane, whose depth is 0, would be taken to have no slopes either.
+LEAST_DEPTH = 0.5
 # A 0/1 output's variance, as shares: a system's own, all systems', and near systems'. Left to the runs, most
 # of which are alike, their sum would fall below 1, and the fit would be too sure of a limit.
 _BERNOULLI = (0.25, 0.1, 0.65)
 _FIXED = 1e-3  # a prior standard deviation that leaves a setting where it is
-
-
-class Scales(NamedTuple):
-    """Rough variances: of η, of the levels, of a replication, and of its part that systems do not share."""
-
-    signal: float
-    level: float
-    noise: float
-    unshared: float
 
 
 def priors_for(ridge: Ridge, link: Link, scales: Scales, *, crn: bool) -> dict[str, Prior]:
@@ -76,20 +69,20 @@ def priors_for(ridge: Ridge, link: Link, scales: Scales, *, crn: bool) -> dict[s
 
 
 def built(
-    settings: Settings, ridge: Ridge, centres: Places, pull: Floats, level: float, *, anchored: bool
+    settings: Settings, ridge: Ridge, centres: Places, pull: Floats, scales: Scales, *, anchored: bool
 ) -> tuple[Basis, Noise]:
-    """`pull` is the prior mean of G, and `level` the levels' rough variance."""
+    """`pull` is the prior mean of G."""
     s = {name: np.exp(values) for name, values in settings.values.items()}
     lengths = s["context"][owners(ridge.sizes)], s["decision"]
     kernel = CauchyKernel(*lengths, s["signal"] * s["parts"], settings["shear"], ridge.ordered)
     by_width, by_group = _exponents(ridge)
-    deviations = np.exp(
-        (by_width @ (settings["depth"] + settings["widths"]) + by_group @ settings["bowl"]) / 2
-    )
+    depths = s["depth"] * s["widths"]
+    sizes = depths + LEAST_DEPTH * (1 + np.sqrt(scales.unshared))
+    deviations = np.exp((by_width @ np.log(sizes) + by_group @ settings["bowl"]) / 2)
     deviations[~by_group.any(axis=1)] *= _CURVATURE
     blank = Coefficients.of(np.zeros(len(deviations)), *pull.shape)
-    means = blank._replace(slopes=pull, diagonal=s["depth"] * s["widths"]).flat
-    levels = np.array([3 * np.sqrt(level), *s["level"]])
+    means = blank._replace(slopes=pull, diagonal=depths).flat
+    levels = np.array([3 * np.sqrt(scales.level), *s["level"]])
     basis = Basis(ridge, kernel, centres.z, centres.v[:, 0], means, deviations, levels, anchored)
     parts = s["noise"], settings["trend"], s["misfit"]
     return basis, Noise(*parts, ridge.ordered, not anchored, stretch=s["stretch"].item())
@@ -105,8 +98,11 @@ def slopes_by_setting(
     ridge, own, unused = basis.ridge, slice(len(basis.deviations)), 1 - variances - weights**2
     w, k, (by_width, by_group) = len(ridge.scaling.scale), len(ridge.ordered), _exponents(ridge)
     context, decision, parts, shear = np.split(by_kernel, np.cumsum([w, k, 1 + k]))
+    share = (
+        _CURVATURE * basis.coefficients(basis.prior_means / basis.deviations).diagonal
+    )  # of depths in sizes
     widths = (
-        unused[own] @ by_width
+        unused[own] @ by_width * share
         - 2 * basis.coefficients(weights[own] * basis.prior_means / basis.deviations).diagonal
     )
     noise, trend, misfit, stretch = np.split(by_noise, [-5 - w - k, -4, -1])

@@ -10,6 +10,8 @@ import numpy as np
 from rscc.core.arrays import Flags, Floats, Integers
 from rscc.covariates.coding import Sizes, owners
 from rscc.covariates.scaling import Scaling
+from rscc.decisions.grid import Grid
+from rscc.surrogates.bowl.warp import STRAIGHT, Warp
 
 _MOST_PAIRED = 6  # numeric covariates. More have too many products, and the ridge is a plane.
 _FURTHEST = 4.0  # standard deviations, beyond which a product stops growing
@@ -17,7 +19,7 @@ _FURTHEST = 4.0  # standard deviations, beyond which a product stops growing
 
 @dataclass(frozen=True, eq=False)
 class Ridge:
-    """π(x) = Wᵀφ(x), in the decisions' coordinates. For a label it is a constant, the commonest choice.
+    """π(x) = Wᵀφ(x), in the decisions' warped coordinates. For a label it is the commonest choice.
 
     φ holds 1, the contexts' features z, and their products less their means, zᵢzⱼ − [i = j].
     """
@@ -25,6 +27,7 @@ class Ridge:
     scaling: Scaling
     ordered: Flags
     weights: Floats
+    warp: Warp = STRAIGHT
 
     @classmethod
     def central(cls, scaling: Scaling, ordered: Flags) -> Ridge:
@@ -50,9 +53,18 @@ class Ridge:
     def at(self, z: Floats) -> Floats:
         return np.asarray(np.einsum("nt,tk->nk", self.terms(z), self.weights))
 
-    def offsets(self, z: Floats, coordinates: Floats) -> Floats:
-        """v = u − π(x), for (n, m, k) coordinates. Two labels' are equal only if the labels are."""
-        return np.asarray(coordinates - self.at(z)[:, None])
+    def coordinates_of(self, grid: Grid, rows: Floats) -> Floats:
+        return self.warp(grid.coordinates_of(rows))
+
+    def rows_at(self, grid: Grid, coordinates: Floats) -> Floats:
+        return grid.at_coordinates(self.warp.inverse(coordinates))
+
+    def under(self, warp: Warp) -> Ridge:
+        """The same policy in another warp's coordinates, to first order about its typical decisions."""
+        typical = self.warp.inverse(self.weights[0])
+        weights = self.weights * warp.slope(typical) / self.warp.slope(typical)
+        weights[0] = warp(typical)
+        return replace(self, weights=weights, warp=warp)
 
     def through(self, z: Floats, best: Floats) -> Ridge:
         """By least squares, through the coordinates of some good decisions.

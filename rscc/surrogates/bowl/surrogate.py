@@ -47,7 +47,7 @@ class BowlSurrogate(GridSurrogate):
         z = self.ridge.scaling.features(point[None])
         near = np.argsort(((self.anchors - z) ** 2).sum(axis=1), kind="stable")[:_NEAR]
         here, there, offsets = self.ridge.at(z), self.ridge.at(self.anchors[near]), self.offsets[near]
-        return self.grid.at_coordinates(np.vstack([here, here + offsets, there + offsets]))
+        return self.ridge.rows_at(self.grid, np.vstack([here, here + offsets, there + offsets]))
 
     @property
     def levels_seem_unrelated(self) -> bool:
@@ -103,10 +103,10 @@ class BowlSurrogate(GridSurrogate):
         Gaps are taken among these. With too few amounts, a needlessly safe system would seem to have none.
         """
         grid = self.grid
-        best, safest = grid.coordinates_of(found.rows[[0, int(found.room.argmax())]])
+        best, safest = self.ridge.coordinates_of(grid, found.rows[[0, int(found.room.argmax())]])
         ends = np.array([self.ridge.at(self.ridge.scaling.features(point[None]))[0], safest])
         between = best + np.multiply.outer(_TOWARD, (ends - best) * grid.ordered).reshape(-1, len(best))
-        rows = grid.at_coordinates(between)
+        rows = self.ridge.rows_at(grid, between)
         rows = distinct(found.rows[:1], rows[grid.meets_condition(rows, point)])
         values, room = self.score_at(point)(rows)
         values, room = np.append(found.values, values), np.append(found.room, np.asarray(room))

@@ -89,7 +89,7 @@ class Standardised:
             slopes = factor * posterior.link.secant(own.means) / spreads
             doubt += np.outer(slopes, slopes) * own.doubt
             noise += np.outer(slopes, slopes) * own.noise
-        return Prospect(self.means(*at)[0], doubt, noise)
+        return Prospect((self.place.means(*at)[0] + self.offset) / spreads, doubt, noise)
 
     @property
     def _parts(self) -> tuple[tuple[BowlPosterior, float], ...]:
