@@ -19,7 +19,8 @@ from rscc.surrogates.searched import CONTENDERS, GridSurrogate
 
 _NEAR = 10  # anchors that a search starts from
 _CLOSEST = 8  # rivals that may be selected in place of the best that was found
-_ROOMS = np.array([0.2, 0.4, 0.6, 0.8, 1, 1.25, 1.5, 2, 3, 5])  # tolerances: or the best with each of these
+# Or the best with each of these, in tolerances. One that seems to miss a limit may truly be the one to beat.
+_ROOMS = np.array([-1, 0.2, 0.4, 0.6, 0.8, 1, 1.25, 1.5, 2, 3, 5])
 _TOWARD = np.geomspace(1 / 64, 1, 13)  # shares of the way to safety, at which to look for those
 _MANY_LEVELS = 5  # of fewer, neighbours may well differ as much as strangers
 _POOL = 64  # of the closest rivals, from which the contenders are picked
