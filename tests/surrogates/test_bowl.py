@@ -15,7 +15,6 @@ from rscc.surrogates.bowl.kernel import CauchyKernel, Places
 from rscc.surrogates.bowl.link import Link
 from rscc.surrogates.bowl.noise import Noise
 from rscc.surrogates.bowl.ridge import Ridge
-from rscc.surrogates.bowl.scales import Scales
 from rscc.surrogates.bowl.scoring import Placed, Step
 from rscc.surrogates.bowl.settings import Settings
 from rscc.surrogates.bowl.warp import Warp
@@ -112,7 +111,7 @@ def test_the_settings_follow_the_slopes_of_the_marginal_likelihood(link, crn, mo
     rng = np.random.default_rng(0)
     parts = [placed(6, 3, link, rng), placed(4, 1, link, rng)]
     centres, pull = places(8, 1, rng), rng.normal(size=(6, 2))
-    scales = Scales(20, 2, 1, 0.5)
+    scales = priors.Scales(20, 2, 1, 0.5)
     first = Settings.at_first(priors.priors_for(RIDGE, link, scales, crn=crn))
     values = {name: each + rng.normal(size=each.shape) / 5 for name, each in first.values.items()}
 

@@ -5,6 +5,8 @@ All but `shear` and `trend` are logarithms. The priors only say where to begin, 
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rscc.core.arrays import Floats
@@ -14,7 +16,6 @@ from rscc.surrogates.bowl.kernel import CauchyKernel, Places
 from rscc.surrogates.bowl.link import Link
 from rscc.surrogates.bowl.noise import Noise
 from rscc.surrogates.bowl.ridge import Ridge
-from rscc.surrogates.bowl.scales import Scales
 from rscc.surrogates.bowl.settings import Prior, Settings
 from rscc.surrogates.bowl.terms import Coefficients, pairs_of
 
@@ -32,6 +33,15 @@ LEAST_DEPTH = 0.5
 # of which are alike, their sum would fall below 1, and the fit would be too sure of a limit.
 _BERNOULLI = (0.25, 0.1, 0.65)
 _FIXED = 1e-3  # a prior standard deviation that leaves a setting where it is
+
+
+class Scales(NamedTuple):
+    """Rough variances: of η, of the levels, of a replication, and of its part that systems do not share."""
+
+    signal: float
+    level: float
+    noise: float
+    unshared: float
 
 
 def priors_for(ridge: Ridge, link: Link, scales: Scales, *, crn: bool) -> dict[str, Prior]:

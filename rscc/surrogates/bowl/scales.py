@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
-
 import numpy as np
 
 from rscc.core.arrays import Floats
 from rscc.surrogates.bowl.blocks import Blocks
 from rscc.surrogates.bowl.link import Link
-
-if TYPE_CHECKING:
-    from rscc.surrogates.bowl.scoring import Placed
+from rscc.surrogates.bowl.priors import Scales
+from rscc.surrogates.bowl.scoring import Placed
 
 LEAST_SCALE = 4.0  # in δ: smaller gaps are the ones that matter, and the link hardly bends them
 NOISES = 8.0  # nor does it bend a gap of fewer standard deviations of a difference
@@ -20,15 +17,6 @@ NOISES = 8.0  # nor does it bend a gap of fewer standard deviations of a differe
 _USUAL = 0.6
 _BESIDE_LIMITS = 10.0  # the link's scale, in wide gaps: an objective is then compared across them all
 _DRIFT = 1.3  # the most that the scale changes in a round. The noise seen leaps with each rare output.
-
-
-class Scales(NamedTuple):
-    """Rough variances: of η, of the levels, of a replication, and of its part that systems do not share."""
-
-    signal: float
-    level: float
-    noise: float
-    unshared: float
 
 
 def slack_link(blocks: list[Blocks], two: Floats | None) -> Link:
