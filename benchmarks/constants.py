@@ -20,7 +20,7 @@ from rscc import problems
 from rscc.procedures.adaptive import grid_learner, rivals
 from rscc.simulation.outputs import true_scores
 from rscc.surrogates import grid_model
-from rscc.surrogates.bowl import blocks, checking, fitting, noise, priors, scales, scoring
+from rscc.surrogates.bowl import blocks, checking, fitting, noise, priors, scales, scoring, warp
 
 FITS, FIRST_SEED, CONTEXTS, BUDGET = 36, 101, 60, 2000
 PROBLEMS = [problems.ore(), problems.seats(), problems.project(decisions=10)]
@@ -29,8 +29,9 @@ NAMES = {
     grid_learner: "WIDEST GROWTH BLOCKS LOOKED_AT _REPEATS _CENTRAL",
     rivals: "NEAREST FURTHEST FAR SETTLED WORTH _HOPE",
     checking: "LEAST_CAUTION",
-    fitting: "SURPRISE CENTRES",
+    fitting: "SURPRISE CENTRES _DEEPEST",
     scales: "LEAST_SCALE NOISES",
+    warp: "_LOWEST_MEAN",
     noise: "_REACH",
     priors: "CONTEXT_LENGTH DECISION_LENGTH DISPLACEMENTS MISFIT SHORTEST LEAST_DEPTH _CURVATURE",
     scoring: "ASTRAY SAY FLATTEST",
