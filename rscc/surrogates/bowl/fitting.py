@@ -115,13 +115,8 @@ class Fitter:
 
     def _part(self, blocks: Blocks, known: BowlPosterior | None, link: Link | None, is_slack: bool) -> Placed:
         """With the means that are `known`, or else those seen. Without a `link`, `eta` holds their gaps."""
-        z, (b, m), each = (
-            self.ridge.scaling.features(blocks.points),
-            blocks.means.shape,
-            np.arange(len(blocks.means)),
-        )
-        ridge = self.ridge.at(z)
-        at = Places(z, ridge, self.ridge.coordinates_of(self.grid, blocks.rows) - ridge[:, None])
+        at = self.ridge.placed(self.grid, blocks.points, blocks.rows)
+        (b, m), each = blocks.means.shape, np.arange(len(blocks.means))
         seen = blocks.means.argmax(axis=1)
         v = np.concatenate(
             [at.v, np.broadcast_to(self.summits, (b, *self.summits.shape))[:, : 0 if is_slack else None]],
@@ -133,8 +128,9 @@ class Fitter:
             means, anchors = blocks.means, np.full(b, m) if first or m == 1 else seen
             level = means.max(axis=1, keepdims=True)
         else:
-            theirs, u = known.basis.ridge, self.ridge.warp.inverse(v + ridge[:, None])
-            level, eta = known.latent(Places(z, there := theirs.at(z), theirs.warp(u) - there[:, None]))
+            theirs, u = known.basis.ridge, self.ridge.warp.inverse(v + at.ridge[:, None])
+            there = theirs.at(at.z)
+            level, eta = known.latent(Places(at.z, there, theirs.warp(u) - there[:, None]))
             means = level + known.link.mean(eta)
             leads = blocks.means[each, seen] - blocks.means[each, means[:, :m].argmax(axis=1)]
             ahead = leads - (means.max(axis=1) - means[:, :m].max(axis=1)) > SURPRISE * known.link.scale

@@ -61,9 +61,7 @@ class BowlPosterior:
         return len(self.root)
 
     def placed(self, points: Floats, systems: Floats) -> Places:
-        ridge = self.basis.ridge
-        centre = ridge.at(z := ridge.scaling.features(points))
-        return Places(z, centre, ridge.coordinates_of(self.grid, systems) - centre[:, None])
+        return self.basis.ridge.placed(self.grid, points, systems)
 
     def latent(self, at: Places) -> tuple[Floats, Floats]:
         """The (b, 1) levels that are outside the link, and the (b, m) η."""

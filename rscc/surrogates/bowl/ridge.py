@@ -11,6 +11,7 @@ from rscc.core.arrays import Flags, Floats, Integers
 from rscc.covariates.coding import Sizes, owners
 from rscc.covariates.scaling import Scaling
 from rscc.decisions.grid import Grid
+from rscc.surrogates.bowl.kernel import Places
 from rscc.surrogates.bowl.warp import STRAIGHT, Warp
 
 _MOST_PAIRED = 6  # numeric covariates. More have too many products, and the ridge is a plane.
@@ -55,6 +56,11 @@ class Ridge:
 
     def coordinates_of(self, grid: Grid, rows: Floats) -> Floats:
         return self.warp(grid.coordinates_of(rows))
+
+    def placed(self, grid: Grid, points: Floats, rows: Floats) -> Places:
+        """With v = u − π(x), for (n, m, k) rows. Two labels' offsets are equal only if the labels are."""
+        centre = self.at(z := self.scaling.features(points))
+        return Places(z, centre, self.coordinates_of(grid, rows) - centre[:, None])
 
     def rows_at(self, grid: Grid, coordinates: Floats) -> Floats:
         return grid.at_coordinates(self.warp.inverse(coordinates))
