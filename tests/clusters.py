@@ -149,6 +149,12 @@ def until(happened, seconds=120):
     return result
 
 
+def is_running(pid):
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    return False
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as server:
         return server.getsockname()[1]
@@ -220,10 +226,12 @@ class Process:
         return self
 
     def kill(self):
+        """Returns once all have ended. A dying process drops its environment, and so its family, earlier."""
         while family := self.family():
             for process in family:
                 with suppress(psutil.NoSuchProcess):
                     process.send_signal(signal.SIGKILL)
+            until(lambda family=family: not any(is_running(process.pid) for process in family))
         self._process.kill()
         self._process.wait()
 

@@ -127,7 +127,7 @@ def test_a_submitted_study_outlives_its_client_its_worker_and_an_outage(server, 
     with RemoteCluster(folder / "cluster", 1, env=env) as cluster:
         options = "--scheduler", cluster.ready().address, "--out", "s3://bucket/submitted", "--overwrite"
         assert command(project, "submit", "study.toml", *options) == f"{store}\n"
-        until(lambda: rscc.status(store).done == 3)
+        until(lambda: rscc.status(store).done == 3 and len(project.calls()) == 4)
         cluster.workers[0].kill()
         assert rscc.status(store).state == "stopped"
         cluster.add_worker()

@@ -12,7 +12,7 @@ import duckdb
 import numpy as np
 import psutil
 import pytest
-from clusters import LEAN, Process, until
+from clusters import LEAN, Process, is_running, until
 from distributed import Client, LocalCluster
 from support import assert_same_results, toy, write
 
@@ -237,10 +237,6 @@ HANGS = """
         open({started!r}, "w").write(str(os.getpid()))
         return 10**10**10  # it holds the GIL
     """
-
-
-def is_running(pid):
-    return any(p.pid == pid and p.info["status"] != "zombie" for p in psutil.process_iter(["status"]))
 
 
 @pytest.mark.parametrize("remote", [False, True])
