@@ -111,6 +111,20 @@ def test_a_spread_is_learned_where_it_narrows_along_a_thin_band_that_moves_with_
     assert found == pytest.approx(stats.norm.cdf([2, 1.28, 1.28]), abs=3 * np.sqrt(0.09 / blocks))
 
 
+@pytest.mark.parametrize("drift", [0, 5])
+def test_covariates_that_leave_a_limit_alone_add_little_error_to_it_and_one_that_moves_it_is_found(drift):
+    rng, n, noise, grid = np.random.default_rng(0), 800, 8, rscc.Grid({"stock": rscc.Range(0, 1)})
+    x, stock, at = rng.normal(size=(n, 6)), rng.uniform(0.4, 0.6, (n, 1)), rng.normal(size=(200, 6))
+    slack = 20 * (stock[:, 0] - 0.5) + drift * x[:, 0] + noise * rng.normal(size=n)
+    runs = Runs.asked(x, stock, np.arange(n)).filled({"y": slack}, "y")
+    ridge = Ridge.central(Scaling.of(x, x.std(axis=0), None).centred_on(x), grid.ordered)
+    model = Model.at_first(grid, ridge, [Limit("y", 1, 0.0, 1.0)], [None, None], delta=1, crn=False)
+    found = model.fitted(runs, np.array([-stock[:, 0], slack])).surrogate.slacks[0]
+    errors = found.means(at, np.full((len(at), 1, 1), 0.5))[:, 0] - drift * at[:, 0]
+    # In least squares, each of the ridge's 28 terms would add noise²/n, give or take √(2·28) of those in all.
+    assert np.mean(errors**2) < (28 - np.sqrt(2 * 28)) * noise**2 / n
+
+
 def test_an_evaluation_counts_the_runs_that_keep_it(fitted):
     problem, policy = fitted
     found = rscc.evaluate(policy, problem, budget=2000)

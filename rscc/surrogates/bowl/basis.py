@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rscc.core.arrays import Floats
+from rscc.core.arrays import Floats, Integers
 from rscc.covariates.scaling import squared_distances
 from rscc.surrogates.bowl.kernel import CauchyKernel, Places
 from rscc.surrogates.bowl.ridge import Ridge
@@ -27,7 +27,7 @@ class Basis:
     Attributes:
         prior_means: Those of the bowl's coefficients.
         deviations: Their standard deviations.
-        level_deviations: Those of the level's polynomial, and of its bumps.
+        level_deviations: Those of the level's terms of degree 0, 1 and 2, and of its bumps.
         anchored: Whether η is measured from an *anchor*, the best system known at each context, whose mean is
             the level. That is so for an objective. A slack's η is 0 at its limit, and holds its level.
     """
@@ -54,7 +54,12 @@ class Basis:
         """(b, features): φ(x), and bumps about a few contexts."""
         reach = np.full(z.shape[1], 1 / np.sqrt(z.shape[1]))
         bumps = 1 / (1 + squared_distances(z, self.centre_z[:_LEVEL_CENTRES], reach))
-        return np.hstack([self.level_deviations[0] * self.ridge.terms(z), self.level_deviations[1] * bumps])
+        return np.hstack([self.ridge.terms(z), bumps]) * self.level_deviations[self.level_groups]
+
+    @cached_property
+    def level_groups(self) -> Integers:
+        """For each of the level's features, its place in `level_deviations`."""
+        return np.append(self.ridge.degrees, np.full(len(self.centre_z[:_LEVEL_CENTRES]), 3))
 
     def coefficients(self, flat: Floats) -> Coefficients:
         return Coefficients.of(flat, len(self.ridge.degrees), int(self.ridge.ordered.sum()))

@@ -70,6 +70,10 @@ def priors_for(ridge: Ridge, link: Link, scales: Scales, *, crn: bool) -> dict[s
         "stretch": Prior(log(DECISION_LENGTH), 1.0, SHORTEST),
         "level": Prior(log(level / 100) / 2, 1.0, 3.0, 3.0),
     }
+    if link.capped:
+        # A slack's level decides selections, and along a ridge that follows the limit it hardly drifts. Each
+        # term that is left free would add as much error as the level's constant has.
+        priors["drift"] = Prior(log([level / 10, level / 100]) / 2, 2.0, 3.0, 1.5)
     if link.floor:  # Bernoulli's variance follows from its mean, and is h′ times that at η = 0
         shares = np.array([*_BERNOULLI, *[1e-4] * (k + 1)] if crn else [1.0])
         priors["noise"] = Prior(log(link.scale * link.floor * shares), _FIXED)
@@ -92,7 +96,8 @@ def built(
     deviations[~by_group.any(axis=1)] *= _CURVATURE
     blank = Coefficients.of(np.zeros(len(deviations)), *pull.shape)
     means = blank._replace(slopes=pull, diagonal=depths).flat
-    levels = np.array([3 * np.sqrt(scales.level), *s["level"]])
+    free = 3 * np.sqrt(scales.level)
+    levels = np.array([free, *s.get("drift", [free, free]), *s["level"]])
     basis = Basis(ridge, kernel, centres.z, centres.v[:, 0], means, deviations, levels, anchored)
     parts = s["noise"], settings["trend"], s["misfit"]
     return basis, Noise(*parts, ridge.ordered, not anchored, stretch=s["stretch"].item())
@@ -116,6 +121,7 @@ def slopes_by_setting(
         - 2 * basis.coefficients(weights[own] * basis.prior_means / basis.deviations).diagonal
     )
     noise, trend, misfit, stretch = np.split(by_noise, [-5 - w - k, -4, -1])
+    by_level = 2 * np.bincount(basis.level_groups, unused[basis.of_centres.stop :])
     return {
         "context": np.bincount(owners(ridge.sizes), context),
         "decision": decision,
@@ -129,7 +135,8 @@ def slopes_by_setting(
         "trend": trend,
         "misfit": misfit,
         "stretch": stretch,
-        "level": 2 * unused[basis.of_centres.stop + len(ridge.degrees) :].sum(keepdims=True),
+        "drift": by_level[1:3],
+        "level": by_level[3:],
     }
 
 
