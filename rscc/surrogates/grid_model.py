@@ -70,12 +70,12 @@ class Model:
         leaders = np.empty((0, len(start.scaling.scale))), start.weights[:0]
         return cls(grid, delta, crn, limits, known, start, start, leaders)
 
-    def fitted(self, runs: Runs, scores: Floats) -> Model:
+    def fitted(self, runs: Runs, scores: Floats, *, is_behind: bool = False) -> Model:
         """To these runs. `scores` has a row for the objective, and one for each slack, with NaN for none."""
         z, leaders = self.leaders
         offsets = self.ridge.coordinates_of(self.grid, leaders) - self.ridge.at(z)
         summits = np.vstack([np.zeros(len(self.grid.axes)), offsets[-_SUMMITS:]])
-        fitter = Fitter(self.grid, self.ridge, self.start, summits, self.crn, is_limited=len(scores) > 1)
+        fitter = Fitter(self.grid, self.ridge, self.start, summits, self.crn, len(scores) > 1, is_behind)
         fits, ceilings = dict[tuple[int, str], Fit](), []
 
         def fit(i: int, runs: Runs, values: Floats, part: str = "mean") -> BowlPosterior:

@@ -135,11 +135,11 @@ class GridLearner:
         return blocks, max(_REPEATS, size / sum(len(block.rows) for block in blocks))
 
     def _caught_up(self, done: Runs, rng: np.random.Generator) -> Model:
-        """The model of these runs. If they come all at once, its ridge must first find the best decisions."""
+        """The model of these runs. If they come all at once, its ridge and settings must first settle."""
         found, is_new = scores_of(self._problem, done), self._model.surrogate is None
         model = self._model.fitted(done, found)
         for _ in range(_CATCHING_UP * (is_new and len(done) > self._asked)):
-            model = self._following(model, BLOCKS, rng)[0].fitted(done, found)
+            model = self._following(model, BLOCKS, rng)[0].fitted(done, found, is_behind=True)
         return model
 
     def _following(

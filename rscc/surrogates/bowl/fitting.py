@@ -47,6 +47,7 @@ class Fitter:
         start: The ridge of today's practice. Without evidence, the best decisions move as its do.
         summits: As for `BowlPosterior`.
         is_limited: Whether the problem has limits.
+        is_behind: Whether the settings have many runs to catch up with, and so need the most steps.
     """
 
     grid: Grid
@@ -55,6 +56,7 @@ class Fitter:
     summits: Floats
     crn: bool
     is_limited: bool
+    is_behind: bool
 
     def fit(
         self, blocks: list[Blocks], earlier: Fit | None, *, is_slack: bool, two: Floats | None = None
@@ -81,7 +83,8 @@ class Fitter:
         curvature = _curvature(known.basis, known.bowl) if known else None
         rows = sum(part.eta.size for part in parts)
         tuned = parts if rows <= _MOST_TUNED else _some(parts)
-        for _ in range(int(np.clip(_ROWS / rows, *_STEPS)) if earlier else _FIRST_STEPS):
+        later_steps = max(_STEPS) if self.is_behind else int(np.clip(_ROWS / rows, *_STEPS))
+        for _ in range(later_steps if earlier else _FIRST_STEPS):
             pull = self._pull(None if is_slack else curvature)
             basis, noise = priors.built(settings, self.ridge, centres, pull, scales, anchored=not is_slack)
             noise = replace(noise, steepness=steepness)
