@@ -70,9 +70,10 @@ def priors_for(ridge: Ridge, link: Link, scales: Scales, *, crn: bool) -> dict[s
         "stretch": Prior(log(DECISION_LENGTH), 1.0, SHORTEST),
         "level": Prior(log(level / 100) / 2, 1.0, 3.0, 3.0),
     }
-    if link.capped:
+    if link.capped and not link.floor:
         # A slack's level decides selections, and along a ridge that follows the limit it hardly drifts. Each
-        # term that is left free would add as much error as the level's constant has.
+        # term that is left free would add as much error as the level's constant has. Runs with only two
+        # values do not show how large the drift may be, and shrinking it would make a short fit too sure.
         priors["drift"] = Prior(log([level / 10, level / 100]) / 2, 2.0, 3.0, 1.5)
     if link.floor:  # Bernoulli's variance follows from its mean, and is h′ times that at η = 0
         shares = np.array([*_BERNOULLI, *[1e-4] * (k + 1)] if crn else [1.0])
