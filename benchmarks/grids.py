@@ -2,8 +2,9 @@
 
     python benchmarks/grids.py [SECTION...]
 
-The sections are quality, kinds, ranges, estimates, pilots, shortlists, formulas, planning and deciding. The
-fit's constants were tuned on other seeds, and on other fields of `peaks`. Time on an idle machine.
+The sections are quality, kinds, ranges, estimates, starts, pilots, shortlists, formulas, planning and
+deciding. The fit's constants were tuned on other seeds, and on other fields of `peaks`. Time on an idle
+machine.
 """
 
 import io
@@ -13,8 +14,10 @@ import time
 import warnings
 from functools import cache
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
+from asking import true_best
 from grid_problems import KINDS, as_list, five_products, shares, wide, with_ranges
 from guarantees import main
 from scipy import stats
@@ -150,6 +153,36 @@ def estimates(repeat):
         )
 
 
+@cache
+def good_start(name):
+    """A testbed problem, and a plane through its true best decisions at 16 contexts."""
+    problem = problems.BUILT_IN[name]()
+    grid, points = problem.grid, problem.covariates.sample(16, np.random.default_rng(5))
+    best = np.array([true_best(problem, x) for x in points])
+    plane = np.linalg.lstsq(np.column_stack([np.ones(len(points)), points]), grid.coordinates_of(best))[0]
+
+    def decide(contexts):
+        return grid.frame(
+            grid.at_coordinates((plane[0] + np.asarray(contexts, float) @ plane[1:]).clip(0, 1))
+        )
+
+    return problem, SimpleNamespace(decide=decide)
+
+
+def start_run(name, seed):
+    problem, start = good_start(name)
+    points = problem.covariates.sample(50, np.random.default_rng(6))
+    policy = rscc.Adaptive(budget=2000, start=start).fit(problem, seed=FIRST_SEED + seed)
+    rows = np.stack([np.array(start.decide(points), float), policy.choose(points)], axis=1)
+    return np.diff(true_scores(problem, points, rows)[0]).mean() / problem.delta
+
+
+def starts(repeat):
+    for name in ("ore", "reorder", "seats", "project"):
+        gains = repeat(10, start_run, name)
+        print(f"{name:8} gains {gains.mean():.2f}δ on its start; δ worse in {np.sum(gains <= -1)} fits")
+
+
 def pilot_run(name, seed):
     problem = ALL[name][0]
     found = rscc.pilot(problem, seed=FIRST_SEED + seed)
@@ -253,4 +286,7 @@ def deciding(repeat):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:], (quality, kinds, ranges, estimates, pilots, shortlists, formulas, planning, deciding))
+    main(
+        sys.argv[1:],
+        (quality, kinds, ranges, estimates, starts, pilots, shortlists, formulas, planning, deciding),
+    )
