@@ -75,7 +75,15 @@ class Model:
         z, leaders = self.leaders
         offsets = self.ridge.coordinates_of(self.grid, leaders) - self.ridge.at(z)
         summits = np.vstack([np.zeros(len(self.grid.axes)), offsets[-_SUMMITS:]])
-        fitter = Fitter(self.grid, self.ridge, self.start, summits, self.crn, len(scores) > 1, is_behind)
+        fitter = Fitter(
+            self.grid,
+            self.ridge,
+            self.start,
+            summits,
+            self.crn,
+            is_limited=len(scores) > 1,
+            is_behind=is_behind,
+        )
         fits, ceilings = dict[tuple[int, str], Fit](), []
 
         def fit(i: int, runs: Runs, values: Floats, part: str = "mean") -> BowlPosterior:

@@ -125,6 +125,7 @@ def test_the_settings_follow_the_slopes_of_the_marginal_likelihood(link, crn, mo
     }
     basis, noise = built()
     found = Step(parts, basis, link, noise, 0.3, for_tuning=True).advance()
+    assert found.keys() == values.keys() | {"drift"}  # which an objective does not use
     assert {name: found[name].tolist() for name in values} == {
         name: pytest.approx(each.tolist(), rel=1e-3, abs=1e-3) for name, each in expected.items()
     }
